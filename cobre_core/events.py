@@ -1,0 +1,44 @@
+"""What a run reports as it goes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from cobre_core.frozen import Floats
+
+Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One finished iteration: a row of `convergence.parquet`."""
+
+    iteration: int
+    lower_bound: float
+    upper_bound_mean: float
+    upper_bound_std: float
+    gap_percent: float | None
+    cuts_added: int
+    cuts_removed: int
+    cuts_active: int
+    time_forward_ms: int
+    time_backward_ms: int
+    time_total_ms: int
+    forward_passes: int
+    lp_solves: int
+    upper_bound_deterministic: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioResult:
+    """One simulated scenario: its tables by name, and each stage's undiscounted cost.
+
+    A null is NaN in a float column, and -1 in `block_id`.
+    """
+
+    scenario_id: int
+    tables: dict[str, Columns]
+    stage_costs: Floats

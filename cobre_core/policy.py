@@ -1,0 +1,100 @@
+"""A trained policy: for each stage, cuts that bound the cost of the stages after it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cobre_core.frozen import Bools, Floats, Ints
+
+Row = dict[str, Any]
+
+
+class StateVariable(NamedTuple):
+    """One coordinate of the state at the end of a stage.
+
+    `storage` (hm3) has offset 0; a `commitment` (MW) is due `offset` stages later; an
+    `inflow_lag` (m3/s) at offset 1 is the inflow of the stage that just ended.
+    """
+
+    kind: str
+    entity_id: int
+    offset: int
+
+    def __str__(self) -> str:
+        if self.kind == "storage":
+            return f"storage of hydro {self.entity_id}"
+        if self.kind == "commitment":
+            return f"commitment of thermal {self.entity_id}, {self.offset} stage(s) ahead"
+        return f"inflow lag {self.offset} of hydro {self.entity_id}"
+
+
+@dataclass(frozen=True, eq=False)
+class StageCuts:
+    """`future cost >= intercept + coefficients . state`, in the money of the next stage."""
+
+    stage_id: int
+    variables: tuple[StateVariable, ...]
+    iteration: Ints
+    intercept: Floats
+    coefficients: Floats
+    active: Bools
+
+    def evaluate(self, state: Floats) -> tuple[float, Floats]:
+        """The future cost at a state, and its gradient there. Both are zero with no cuts."""
+        if not self.active.any():
+            return 0.0, np.zeros(len(self.variables))
+        values = np.where(self.active, self.intercept + self.coefficients @ state, -np.inf)
+        best = int(values.argmax())
+        return float(values[best]), self.coefficients[best]
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """The forward paths of one iteration.
+
+    `inflow_m3s` is `[path, period, hydro]`, the periods before the study first. `decided` is
+    `[path, variable]`: the storage and commitment variables of every stage, end to end.
+    """
+
+    iteration: int
+    inflow_m3s: Floats
+    decided: Floats
+
+
+@dataclass
+class History:
+    """The record of training: rows of the training tables, and what the stopping rules recall."""
+
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    stopped_by: list[str] = field(default_factory=list)
+
+    @property
+    def convergence(self) -> list[Row]:
+        """One row for each finished iteration."""
+        return self.tables.setdefault("convergence", [])
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Cuts for every stage, and all that is needed to go on training them.
+
+    `periods` are the spans of the inflow lags: those before the study, then the stages.
+    `case_fingerprint` identifies the problem, and `run_fingerprint` the settings that shape
+    its iterations.
+    """
+
+    stages: tuple[StageCuts, ...]
+    periods: tuple[tuple[date, date], ...]
+    case_fingerprint: str
+    run_fingerprint: str
+    visited: tuple[Trajectories, ...]
+    history: History
+
+    @property
+    def iterations(self) -> int:
+        """Iterations finished."""
+        return len(self.history.convergence)

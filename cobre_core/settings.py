@@ -1,0 +1,133 @@
+"""The settings of a run: `config.json`, with defaults filled in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class IterationLimit:
+    """Stop at this many iterations, those of a resumed policy included."""
+
+    limit: int
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    """Stop once the iterations have taken this long."""
+
+    seconds: float
+
+
+@dataclass(frozen=True)
+class BoundStalling:
+    """Stop when the lower bound gained less than `tolerance` (relative) in `iterations`."""
+
+    iterations: int
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class SimulationRule:
+    """Stop when the bound is stable and two successive simulations cost the same by stage."""
+
+    replications: int
+    period: int
+    bound_window: int
+    distance_tol: float
+    bound_tol: float
+
+
+@dataclass(frozen=True)
+class GapRule:
+    """Stop when the deterministic upper bound is within either tolerance of the lower."""
+
+    tolerance: float | None = None
+    relative_tolerance: float | None = None
+
+
+StoppingRule = IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Iterations `first`, `first + interval`, and so on."""
+
+    first: int = 1
+    interval: int = 1
+
+    def includes(self, iteration: int) -> bool:
+        """Whether the schedule fires at this iteration."""
+        return iteration >= self.first and (iteration - self.first) % self.interval == 0
+
+
+@dataclass(frozen=True)
+class CutSelection:
+    """Which cuts stay active. `method` is None, `level1`, `lml1`, `domination` or `dynamic`."""
+
+    method: str | None = None
+    schedule: Schedule = Schedule()
+    tolerance: float = 1e-10
+    recent_iterations: int | None = None
+    max_added_per_round: int | None = None
+    max_active_per_stage: int | None = None
+
+
+@dataclass(frozen=True)
+class ScenarioSource:
+    """Where forward paths come from, for each class of entity."""
+
+    seed: int | None = None
+    inflow: str = "in_sample"
+    load: str = "in_sample"
+    ncs: str = "in_sample"
+    historical_years: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """How PAR models are fitted. `order_selection` is `pacf`, `pacf_annual` or `aic`."""
+
+    max_order: int = 6
+    order_selection: str = "pacf"
+    min_observations_per_season: int = 30
+    max_coefficient_magnitude: float | None = None
+
+
+@dataclass(frozen=True)
+class Retries:
+    """How far, and for how long, a failed solve climbs the retry ladder."""
+
+    max_attempts: int = 5
+    time_budget_seconds: float = 30.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything in `config.json`. A `checkpoint_schedule` of None lets time decide."""
+
+    forward_passes: int = 1
+    stopping_rules: tuple[StoppingRule, ...] = ()
+    stop_on_all: bool = False
+    training_enabled: bool = True
+    tree_seed: int = 42
+    training_source: ScenarioSource = ScenarioSource()
+    retries: Retries = Retries()
+    cut_selection: CutSelection = CutSelection()
+    simulation_enabled: bool = False
+    simulation_scenarios: int = 2000
+    simulation_source: ScenarioSource = ScenarioSource()
+    truncate_inflows: bool = False
+    inflow_slack: bool = True
+    estimation: Estimation = Estimation()
+    export_stochastic: bool = False
+    export_states: bool = False
+    export_fpha_deviation_points: bool = False
+    policy_path: str = "policy"
+    policy_mode: str = "fresh"
+    boundary_path: str | None = None
+    boundary_stage_id: int = 0
+    checkpoints: bool = True
+    checkpoint_schedule: Schedule | None = None
+    upper_bound_schedule: Schedule | None = None
+    lipschitz_scale: float = 1.0

@@ -1,0 +1,49 @@
+"""A whole case, validated and frozen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobre_core.entities import (
+    Buses,
+    Contracts,
+    GenericConstraints,
+    Hydros,
+    Lines,
+    Production,
+    Pumps,
+    Sources,
+    Thermals,
+)
+from cobre_core.errors import Problem
+from cobre_core.frozen import Floats, Frozen
+from cobre_core.settings import Settings
+from cobre_core.timeline import Calendar, Stage
+from cobre_core.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class System(Frozen):
+    """The power system, its stages, its uncertainty and the settings of its runs."""
+
+    settings: Settings
+    stages: tuple[Stage, ...]
+    calendar: Calendar
+    buses: Buses
+    lines: Lines
+    hydros: Hydros
+    production: Production
+    thermals: Thermals
+    sources: Sources
+    contracts: Contracts
+    pumps: Pumps
+    constraints: GenericConstraints
+    uncertainty: Uncertainty
+    warnings: tuple[Problem, ...] = ()
+
+    @property
+    def discount_factors(self) -> Floats:
+        """What a unit of cost at each stage is worth at the first."""
+        return np.cumprod([1.0] + [stage.discount for stage in self.stages[:-1]])

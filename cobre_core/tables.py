@@ -1,0 +1,269 @@
+"""Every output column, declared once: Parquet schemas, `variables.csv` and the manual follow."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Column(NamedTuple):
+    """One column of an output table."""
+
+    name: str
+    type: str
+    nullable: bool
+    unit: str
+    description: str
+
+
+def _columns(declaration: str) -> tuple[Column, ...]:
+    """Read lines of `name type unit description`; `?` marks nullable and `-` no unit."""
+    lines = [line.split(maxsplit=3) for line in declaration.splitlines() if line.strip()]
+    return tuple(
+        Column(name, kind.rstrip("?"), kind.endswith("?"), unit.strip("-"), description)
+        for name, kind, unit, description in lines
+    )
+
+
+_WHEN = """
+    stage_id i32 - Stage
+    block_id i32? - Block; null in a row for the whole stage
+"""
+_STATE = "operative_state_code i8 - 0 out of service, 1 no capacity, 2 operating, 3 at capacity"
+_ITERATION = "iteration i32 - Iteration, from 1"
+_PHASE = """
+    phase string - forward, backward, lower_bound or simulation
+    stage i32 - Stage
+"""
+
+SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
+    "costs": _columns(f"""{_WHEN}
+        total_cost f64 $ Immediate cost plus the future cost, discounted by one stage
+        immediate_cost f64 $ The stage's own cost, undiscounted
+        future_cost f64 $ Cost-to-go by the policy; 0 in block rows
+        discount_factor f64 - Brings this stage's costs to the first stage
+        thermal_cost f64 $ Fuel, and LNG commitments decided in this stage
+        contract_cost f64 $ Imports less export revenue
+        deficit_cost f64 $ Load not served
+        excess_cost f64 $ Power in excess of load
+        storage_violation_cost f64 $ Storage below its soft floor; stage rows only
+        filling_target_cost f64 $ Storage below its filling target; stage rows only
+        hydro_violation_cost f64 $ Sum of the next six columns
+        outflow_violation_below_cost f64 $ Outflow below its minimum
+        outflow_violation_above_cost f64 $ Outflow above its maximum
+        turbined_violation_cost f64 $ Turbined flow below its minimum
+        generation_violation_cost f64 $ Hydro generation below its minimum
+        evaporation_violation_cost f64 $ Evaporation off its estimate
+        withdrawal_violation_cost f64 $ Withdrawal off its target
+        inflow_penalty_cost f64 $ Water added by the inflow slack
+        generic_violation_cost f64 $ Slack of generic constraints
+        spillage_cost f64 $ Spilled and diverted flow
+        fpha_turbined_cost f64 $ Turbined flow, of every plant
+        curtailment_cost f64 $ Minus the curtailment price of non-controllable energy used
+        exchange_cost f64 $ Flow on lines
+        pumping_cost f64 $ Pumping energy at the spot price; not part of immediate_cost
+    """),
+    "hydros": _columns(f"""{_WHEN}
+        hydro_id i32 - Hydro plant
+        turbined_m3s f64 m3/s Turbined flow
+        spillage_m3s f64 m3/s Spilled flow
+        outflow_m3s f64 m3/s Turbined plus spilled flow
+        evaporation_m3s f64? m3/s Evaporation; null if the plant has no coefficients
+        diverted_inflow_m3s f64? m3/s Flow diverted to the plant; null if no channel can reach it
+        diverted_outflow_m3s f64? m3/s Flow diverted from the plant; null if it has no channel
+        incremental_inflow_m3s f64 m3/s The plant's own natural inflow
+        inflow_m3s f64 m3/s Own inflow plus upstream releases; 0 while the plant is absent
+        storage_initial_hm3 f64 hm3 Storage at the start of the stage, or chronological block
+        storage_final_hm3 f64 hm3 Storage at the end of the stage, or chronological block
+        generation_mw f64 MW Generation
+        generation_mwh f64 MWh Generation over the block
+        productivity_mw_per_m3s f64? MW/(m3/s) Generation per flow; null for an idle FPHA plant
+        spillage_cost f64 $ Cost of the spilled flow
+        water_value_per_hm3 f64 $/hm3 Cost saved by one more hm3 at the start of the stage
+        storage_binding_code i8 - Final storage is at: 0 no bound, 1 minimum, 2 maximum, 3 both
+        {_STATE}
+        turbined_slack_m3s f64 m3/s Turbined flow below its minimum
+        outflow_slack_below_m3s f64 m3/s Outflow below its minimum
+        outflow_slack_above_m3s f64 m3/s Outflow above its maximum
+        generation_slack_mw f64 MW Generation below its minimum
+        storage_violation_below_hm3 f64 hm3 Storage below its soft floor, for the stage
+        filling_target_violation_hm3 f64 hm3 Storage below its filling target, for the stage
+        evaporation_violation_pos_m3s f64 m3/s Evaporation above its estimate
+        evaporation_violation_neg_m3s f64 m3/s Evaporation below its estimate
+        inflow_nonnegativity_slack_m3s f64 m3/s Water added at a price
+        water_withdrawal_violation_pos_m3s f64 m3/s Withdrawal above its target
+        water_withdrawal_violation_neg_m3s f64 m3/s Withdrawal below its target
+        equivalent_productivity_mw_per_m3s f64? MW/(m3/s) Productivity at the reference point
+        accumulated_productivity_mw_per_m3s f64? MW/(m3/s) The same, summed down the cascade
+        incremental_inflow_energy_mw f64? MW Own inflow times accumulated productivity
+        stored_energy_initial_mwh f64? MWh Initial storage above dead storage, as energy
+        stored_energy_final_mwh f64? MWh Final storage above dead storage, as energy
+        water_withdrawal_m3s f64 m3/s Water withdrawn
+        pumped_inflow_m3s f64 m3/s Flow pumped to the plant
+        pumped_outflow_m3s f64 m3/s Flow pumped from the plant
+    """),
+    "thermals": _columns(f"""{_WHEN}
+        thermal_id i32 - Thermal plant
+        generation_mw f64 MW Generation
+        generation_mwh f64 MWh Generation over the block
+        generation_cost f64 $ Fuel; for an LNG plant, the commitment decided, shared by hours
+        is_gnl bool - Whether the plant is committed ahead (LNG)
+        gnl_committed_mw f64? MW Commitment due in this stage
+        gnl_decision_mw f64? MW Commitment decided in this stage
+        {_STATE}
+    """),
+    "exchanges": _columns(f"""{_WHEN}
+        line_id i32 - Line
+        direct_flow_mw f64 MW Flow leaving the source bus
+        reverse_flow_mw f64 MW Flow leaving the target bus
+        net_flow_mw f64 MW Direct less reverse flow
+        net_flow_mwh f64 MWh Net flow over the block
+        losses_mw f64 MW Losses, both ways
+        losses_mwh f64 MWh Losses over the block
+        exchange_cost f64 $ Cost of the flows
+        {_STATE}
+    """),
+    "buses": _columns(f"""{_WHEN}
+        bus_id i32 - Bus
+        load_mw f64 MW Load, served or not
+        load_mwh f64 MWh Load over the block
+        deficit_mw f64 MW Load not served
+        deficit_mwh f64 MWh Deficit over the block
+        excess_mw f64 MW Power in excess of load
+        excess_mwh f64 MWh Excess over the block
+        spot_price f64 $/MWh Cost of one more MWh of load
+    """),
+    "pumping_stations": _columns(f"""{_WHEN}
+        pumping_station_id i32 - Pumping station
+        pumped_flow_m3s f64 m3/s Pumped flow
+        pumped_volume_hm3 f64 hm3 Volume pumped over the block
+        power_consumption_mw f64 MW Power drawn
+        energy_consumption_mwh f64 MWh Energy drawn over the block
+        pumping_cost f64 $ Energy drawn at the spot price
+        {_STATE}
+    """),
+    "contracts": _columns(f"""{_WHEN}
+        contract_id i32 - Contract
+        power_mw f64 MW Power imported or exported
+        energy_mwh f64 MWh Energy over the block
+        price_per_mwh f64 $/MWh Price; negative for revenue
+        total_cost f64 $ Energy times price
+        {_STATE}
+    """),
+    "non_controllables": _columns(f"""{_WHEN}
+        non_controllable_id i32 - Non-controllable source
+        generation_mw f64 MW Generation
+        generation_mwh f64 MWh Generation over the block
+        available_mw f64 MW Power available
+        curtailment_mw f64 MW Available power not used
+        curtailment_mwh f64 MWh Curtailment over the block
+        curtailment_cost f64 $ Curtailed energy times its price
+        {_STATE}
+    """),
+    "inflow_lags": _columns("""
+        stage_id i32 - Stage
+        hydro_id i32 - Hydro plant
+        lag_index i32 - 1 is the period before the stage
+        inflow_m3s f64 m3/s Inflow of that period
+    """),
+    "violations/generic": _columns(f"""{_WHEN}
+        constraint_id i32 - Generic constraint; only violated rows are listed
+        slack_value f64 - Size of the violation, in the constraint's units
+        slack_cost f64 $ Its penalty
+    """),
+}
+
+TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
+    "convergence": _columns(f"""{_ITERATION}
+        lower_bound f64 $ Risk-adjusted cost of the first stage and its cuts
+        upper_bound_mean f64 $ Mean discounted cost of the forward paths
+        upper_bound_std f64 $ Their sample standard deviation
+        gap_percent f64? % Forward mean less lower bound, over the lower bound
+        cuts_added i32 - Cuts made
+        cuts_removed i32 - Cuts deactivated
+        cuts_active i64 - Active cuts of all stages
+        time_forward_ms i64 ms Forward pass
+        time_backward_ms i64 ms Backward pass
+        time_total_ms i64 ms Whole iteration
+        forward_passes i32 - Forward paths
+        lp_solves i64 - LPs solved, on all ranks
+        upper_bound_deterministic f64? $ Certified upper bound, when evaluated and finite
+    """),
+    "timing/iterations": _columns(f"""{_ITERATION}
+        forward_solve_ms i64 ms Forward solves
+        forward_sample_ms i64 ms Sampling the paths
+        backward_solve_ms i64 ms Backward solves
+        backward_cut_ms i64 ms Storing the cuts
+        cut_selection_ms i64 ms Cut selection
+        mpi_allreduce_ms i64 ms Gathering cuts, bounds and statistics
+        mpi_broadcast_ms i64 ms Agreeing whether to stop
+        io_write_ms i64 ms Writing the checkpoint of the iteration before
+        state_exchange_ms i64 ms Gathering the visited states
+        cut_batch_build_ms i64 ms Laying out the active cuts for the solver
+        rayon_overhead_ms i64 ms Mean time that a thread waited for the others
+        overhead_ms i64 ms The rest, bounds and stopping rules included
+    """),
+    "timing/mpi_ranks": _columns(f"""{_ITERATION}
+        rank i32 - MPI rank
+        forward_time_ms i64 ms Forward solves on this rank
+        backward_time_ms i64 ms Backward solves on this rank
+        communication_time_ms i64 ms Exchanging data
+        idle_time_ms i64 ms Waiting for other ranks
+        lp_solves i64 - LPs solved on this rank
+        scenarios_processed i32 - Forward paths of this rank
+        bytes_received i64 B Data gathered from all ranks
+    """),
+    "solver/iterations": _columns(f"""
+        iteration u32 - Iteration, from 1
+        {_PHASE}
+        lp_solves u32 - LPs solved
+        lp_successes u32 - Solved at the first attempt
+        lp_retries u32 - Solved after a retry
+        lp_failures u32 - Left unsolved; a cut is then taken at the unmoved state
+        retry_attempts u32 - Rungs of the retry ladder climbed
+        basis_offered u32 - Solves that started from an earlier basis
+        basis_rejections u32 - Of those, the ones that had to abandon it
+        simplex_iterations u64 - Pivots
+        solve_time_ms f64 ms Solving
+        load_model_time_ms f64 ms Loading the LP into the solver
+        add_rows_time_ms f64 ms Evaluating cuts at the inflow lags, and adding them to HiGHS
+        set_bounds_time_ms f64 ms Computing and setting right-hand sides
+        basis_set_time_ms f64 ms Installing starting bases
+        highs_solves u32 - Solves finished by HiGHS
+    """),
+    "solver/retry_histogram": _columns(f"""{_ITERATION}
+        {_PHASE}
+        retry_level u32 - 0 refactor, 1 cold start, 2 HiGHS, 3 with presolve, 4 interior point
+        count u64 - Solves that reached this rung
+    """),
+    "cut_selection/iterations": _columns(f"""{_ITERATION}
+        stage i32 - Stage
+        cuts_populated i32 - Cuts in the pool
+        cuts_active_before i32 - Active before selection
+        cuts_deactivated i32 - Deactivated by it
+        cuts_active_after i32 - Active after it, reactivated ones included
+        selection_time_ms f64 ms Time taken
+    """),
+}
+
+BOUNDS_TABLE = _columns("""
+    entity_type_code i8 - Kind of entity; see codes.json
+    entity_id i32 - Entity
+    stage_id i32 - Stage
+    block_id i32? - Block; null for every block
+    bound_type_code i8 - Kind of bound; see codes.json
+    bound_value f64 - The bound, in the units of its variable
+""")
+
+FPHA_TABLE = _columns("""
+    hydro_id i32 - Hydro plant
+    stage_id i32? - Stage; null for every stage
+    plane_id i32 - Plane, from 0
+    gamma_0 f64 MW Intercept
+    gamma_v f64 MW/hm3 Coefficient of mean storage
+    gamma_q f64 MW/(m3/s) Coefficient of turbined flow
+    gamma_s f64 MW/(m3/s) Coefficient of spilled flow
+    kappa f64 - Factor on the intercept
+    valid_v_min_hm3 f64? hm3 Always null
+    valid_v_max_hm3 f64? hm3 Always null
+    valid_q_max_m3s f64? m3/s Always null
+""")

@@ -1,0 +1,169 @@
+"""Stages, and the calendar of seasons that they fall in."""
+
+from __future__ import annotations
+
+from calendar import monthrange
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+
+DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class RiskMeasure:
+    """`(1 - weight) * mean + weight * CVaR_alpha`. The default is the mean."""
+
+    alpha: float = 1.0
+    weight: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage. `end` is exclusive; `discount` brings the next stage's costs to this one."""
+
+    id: int
+    start: date
+    end: date
+    season_id: int
+    block_ids: tuple[int, ...] = (0,)
+    block_hours: tuple[float, ...] = (730.0,)
+    openings: int = 1
+    chronological: bool = False
+    risk: RiskMeasure = RiskMeasure()
+    discount: float = 1.0
+    sampling_method: str = "saa"
+
+    @property
+    def hours(self) -> Floats:
+        """Hours of each block."""
+        return np.array(self.block_hours)
+
+    @property
+    def days(self) -> int:
+        """Length by the calendar."""
+        return (self.end - self.start).days
+
+
+@dataclass(frozen=True)
+class Season:
+    """A part of the year, from `first` to `last` inclusive, each a (month, day)."""
+
+    id: int
+    first: tuple[int, int]
+    last: tuple[int, int]
+
+
+class Period(NamedTuple):
+    """One occurrence of a season. `end` is exclusive."""
+
+    season_id: int
+    start: date
+    end: date
+
+    @property
+    def days(self) -> int:
+        """Length by the calendar."""
+        return (self.end - self.start).days
+
+
+def overlap_days(a: Period | Stage, b: Period | Stage) -> int:
+    """Days in common; negative by the size of the gap when there are none."""
+    return (min(a.end, b.end) - max(a.start, b.start)).days
+
+
+MONTHS = tuple(Season(month - 1, (month, 1), (month, 31)) for month in range(1, 13))
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The seasons of a study; calendar months by default.
+
+    `cycle_type` is `monthly`, `weekly` (the seasons, in order, are the ISO weeks) or `custom`.
+    `declared` is false when the case names no seasons, so that months are only a guess.
+    """
+
+    seasons: tuple[Season, ...] = MONTHS
+    cycle_type: str = "monthly"
+    declared: bool = True
+
+    @property
+    def weekly(self) -> bool:
+        """Whether the seasons are ISO weeks."""
+        return self.cycle_type == "weekly"
+
+    def periods_near(self, day: date) -> list[Period]:
+        """Every period that starts in the year of `day`, the one before or the one after."""
+        return [p for y in (day.year - 1, day.year, day.year + 1) for p in _periods(self, y)]
+
+    def season_of(self, start: date, end: date) -> int | None:
+        """The season that holds `start`; of several, the nearest in length."""
+        holding = [p for p in self.periods_near(start) if p.start <= start < p.end]
+        days = (end - start).days
+        return min(holding, key=lambda p: abs(p.days - days)).season_id if holding else None
+
+    def period_of(self, stage: Stage) -> Period:
+        """The occurrence of the stage's season that the stage lies in, or nearest to."""
+        own = [p for p in self.periods_near(stage.start) if p.season_id == stage.season_id]
+        return max(own, key=lambda p: overlap_days(p, stage))
+
+    def shifted(self, period: Period, years: int) -> Period:
+        """The same season, some years later."""
+        year = period.start.isocalendar().year if self.weekly else period.start.year
+        return self.occurrence(period.season_id, year + years)
+
+    def previous(self, period: Period) -> Period:
+        """The period before, at the same resolution where seasons overlap."""
+        return _previous(self, period)
+
+    def cycle(self, period: Period) -> tuple[int, ...]:
+        """The seasons of the year that ends with `period`, in order of their first days."""
+        seasons: dict[int, int] = {}
+        position = {season.id: i for i, season in enumerate(self.seasons)}
+        step = period
+        while step.season_id not in seasons and (period.end - step.start).days <= 375:
+            seasons[step.season_id] = position[step.season_id]
+            step = self.previous(step)
+        if self.weekly:
+            return tuple(sorted(seasons, key=seasons.__getitem__))
+        return tuple(sorted(seasons, key=lambda s: self.seasons[position[s]].first))
+
+    def occurrence(self, season_id: int, year: int) -> Period:
+        """The period of a season that starts in a year."""
+        return next(p for p in _periods(self, year) if p.season_id == season_id)
+
+
+@cache
+def _previous(calendar: Calendar, period: Period) -> Period:
+    earlier = [p for p in calendar.periods_near(period.start) if p.end <= period.start]
+    return min(earlier, key=lambda p: (period.start - p.end, abs(p.days - period.days)))
+
+
+@cache
+def _periods(calendar: Calendar, year: int) -> tuple[Period, ...]:
+    if calendar.weekly:
+        # A 53rd week joins the 52nd.
+        count = min(len(calendar.seasons), 52)
+        starts = [date.fromisocalendar(year, week + 1, 1) for week in range(count)]
+        last_end = date.fromisocalendar(year + 1, 1, 1) if count == 52 else starts[-1] + 7 * DAY
+        ends = [*starts[1:], last_end]
+        return tuple(Period(s.id, *span) for s, *span in zip(calendar.seasons, starts, ends))
+    return tuple(
+        Period(s.id, _day(year, s.first), _end(year + (s.last < s.first), s.last))
+        for s in calendar.seasons
+    )
+
+
+def _day(year: int, month_day: tuple[int, int]) -> date:
+    month, day = month_day
+    return date(year, month, min(day, monthrange(year, month)[1]))
+
+
+def _end(year: int, month_day: tuple[int, int]) -> date:
+    # A season written to end on 28 February ends with the month, leap years too.
+    return _day(year, (2, 29) if month_day == (2, 28) else month_day) + DAY

@@ -1,0 +1,167 @@
+"""A case folder to a `System`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cobre_core.errors import InputError, OutputError, Problem
+from cobre_core.frozen import Floats
+from cobre_core.settings import Settings
+from cobre_core.system import System
+from cobre_core.uncertainty import InflowData
+from cobre_io import limits
+from cobre_io.files.folder import CaseFolder
+from cobre_io.findings import Findings
+from cobre_io.resolve.constraints import resolve_constraints
+from cobre_io.resolve.context import Context, Registry
+from cobre_io.resolve.geometry import resolve_curves
+from cobre_io.resolve.grid import resolve_buses, resolve_lines
+from cobre_io.resolve.hydros import resolve_hydros
+from cobre_io.resolve.inflows import resolve_inflows
+from cobre_io.resolve.parameters import resolve_parameters
+from cobre_io.resolve.production import resolve_production
+from cobre_io.resolve.settings import apply_overrides, resolve_settings
+from cobre_io.resolve.supply import resolve_contracts, resolve_pumps, resolve_sources
+from cobre_io.resolve.thermals import resolve_thermals
+from cobre_io.resolve.timeline import resolve_timeline
+from cobre_io.resolve.uncertainty import resolve_uncertainty
+from cobre_io.schema import equipment
+from cobre_io.schema.catalog import JSON_FILES
+from cobre_io.schema.config import Config
+from cobre_io.schema.hydros import HydroPenalties
+from cobre_io.schema.stages import InitialConditions, Stages
+from cobre_io.schema.tables import TABLES
+
+_REGISTRY_FILES = {
+    "bus": "system/buses.json",
+    "line": "system/lines.json",
+    "hydro": "system/hydros.json",
+    "thermal": "system/thermals.json",
+    "source": "system/non_controllable_sources.json",
+    "contract": "system/energy_contracts.json",
+    "pumping station": "system/pumping_stations.json",
+}
+# Stands in for a broken penalties.json, so that the other files can still be checked.
+_PLACEHOLDER_PENALTIES = equipment.Penalties(
+    bus=equipment.BusPenalties([equipment.DeficitSegment(0.0)], 0.0),
+    line=equipment.LinePenalties(0.0),
+    non_controllable_source=equipment.SourcePenalties(0.0),
+    hydro=HydroPenalties(**dict.fromkeys(HydroPenalties.__struct_fields__, 0.0)),
+)
+
+
+def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> System:
+    """Read and validate a case; `overrides` maps dotted keys of `config.json` to values.
+
+    Raises an `InputError` that holds every error found.
+    """
+    root = Path(path)
+    try:
+        if not root.is_dir():
+            message = f"{root}: there is no such case folder."
+            suggestion = "Give the folder that holds config.json, or make one with `cobre init`."
+            raise InputError(Problem("FileNotFound", message, {"file": str(root)}, suggestion))
+        return _load(CaseFolder(root, Findings()), overrides or {})
+    except OSError as error:
+        message = f"{error.filename or root}: cannot be read: {error.strerror}."
+        problem = Problem(
+            "IoError", message, {"file": str(error.filename)}, "Check its permissions."
+        )
+        raise OutputError(problem) from None
+
+
+def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
+    findings = folder.findings
+    config = folder.json("config.json", Config, lambda raw: apply_overrides(raw, overrides))
+    settings = resolve_settings(config, findings) if config else Settings()
+    stages_file = folder.json("stages.json", Stages)
+    timeline = resolve_timeline(stages_file, findings) if stages_file else None
+    penalties = folder.json("penalties.json", equipment.Penalties) or _PLACEHOLDER_PENALTIES
+    initial = folder.json("initial_conditions.json", InitialConditions) or InitialConditions([])
+    of = {kind: _registry(folder, kind, file) for kind, file in _REGISTRY_FILES.items()}
+    folder.report_strays()
+    for stem in TABLES:
+        folder.table(stem)
+    if not of["bus"].entries and of["bus"].complete:
+        findings.error("InvalidValue", of["bus"].file, "there is no bus.", "Add at least one.")
+    if stages_file is None or timeline is None or not _within_size(stages_file, of, findings):
+        findings.raise_errors()
+        raise AssertionError("stages can only be missing after an error")
+
+    stages, calendar = timeline
+    case, buses, plants = Context(folder, stages), of["bus"], of["hydro"]
+    curves = resolve_curves(case, plants)
+    hydros = resolve_hydros(case, plants, buses, penalties.hydro, initial, curves)
+    inflow = resolve_inflows(case, plants, calendar, stages_file.pre_study_stages, initial)
+    _warn_of_dropped_lags(stages_file, inflow, findings)
+    production, computed = resolve_production(
+        case, plants, hydros, curves, _mean_inflow(inflow, len(plants))
+    )
+    curtailment_cost = penalties.non_controllable_source.curtailment_cost
+    classes = {"inflow": plants, "load": buses, "ncs": of["source"]}
+    system = System(
+        settings=settings,
+        stages=stages,
+        calendar=calendar,
+        buses=resolve_buses(case, buses, penalties.bus),
+        lines=resolve_lines(case, of["line"], buses, penalties.line.exchange_cost),
+        hydros=hydros,
+        production=production,
+        thermals=resolve_thermals(case, of["thermal"], buses, initial.past_anticipated_commitments),
+        sources=resolve_sources(case, of["source"], buses, curtailment_cost),
+        contracts=resolve_contracts(case, of["contract"], buses),
+        pumps=resolve_pumps(case, of["pumping station"], buses, plants),
+        constraints=resolve_constraints(case, of, resolve_parameters(case, plants, computed)),
+        uncertainty=resolve_uncertainty(
+            case, settings, classes, inflow, _openings_source(config, stages_file)
+        ),
+        warnings=findings.warnings,
+    )
+    findings.raise_errors()
+    return system
+
+
+def _registry(folder: CaseFolder, kind: str, file: str) -> Registry[Any]:
+    decoded = folder.json(file, JSON_FILES[file])
+    entries = getattr(decoded, decoded.__struct_fields__[0]) if decoded else ()
+    return Registry(kind, file, entries, folder.findings)
+
+
+def _within_size(stages: Stages, of: dict[str, Registry[Any]], findings: Findings) -> bool:
+    blocks = max(len(stage.blocks) for stage in stages.stages)
+    size = len(stages.stages) * blocks * sum(map(len, of.values()))
+    if size > limits.ENTITY_BLOCKS:
+        message = f"stages x blocks x entities is {size:,}; the limit is {limits.ENTITY_BLOCKS:,}."
+        findings.error("LimitExceeded", "stages.json", message, "Use fewer blocks or stages.")
+    return size <= limits.ENTITY_BLOCKS
+
+
+def _openings_source(config: Config | None, stages: Stages) -> str | None:
+    """The 0.9 layout uses a file of openings if it is there; the 0.18 layout only if asked."""
+    source = config.training.scenario_source if config else None
+    if source and source.openings:
+        return source.openings.source
+    return "generated" if all(stage.num_openings for stage in stages.stages) else None
+
+
+def _mean_inflow(inflow: InflowData, plants: int) -> Floats:
+    if inflow.history is None:
+        return np.zeros(plants)
+    values = inflow.history.value_m3s
+    return np.asarray(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1))
+
+
+def _warn_of_dropped_lags(stages: Stages, inflow: InflowData, findings: Findings) -> None:
+    has_lags = (
+        inflow.history is not None if inflow.coefficients is None else inflow.coefficients.any()
+    )
+    for stage in stages.stages:
+        if has_lags and stage.state_variables and stage.state_variables.inflow_lags is False:
+            message = (
+                "the inflow model has lags, so they stay in the state despite inflow_lags: false at"
+            )
+            findings.warn("NoEffect", "stages.json", message, f"stage {stage.id}")

@@ -1,0 +1,1 @@
+"""The edge: bytes in any accepted form become decoded JSON and typed columns."""

@@ -1,0 +1,18 @@
+"""Limits on input, far above real studies, so that a typo cannot exhaust the machine."""
+
+JSON_BYTES = 64 * 2**20
+TABLE_BYTES = 512 * 2**20
+TABLE_ROWS = 30_000_000
+NESTING = 64
+EXPRESSION_LENGTH = 200_000
+STAGES = 5_000
+BLOCKS = 10_000
+OPENINGS = 10_000
+ENTITIES = 20_000
+PATHS = 1_000_000
+LAGS = 120
+MAGNITUDE = 1e15
+ENTITY_BLOCKS = 30_000_000
+"""Stages x blocks x entities."""
+TREE_VALUES = 200_000_000
+"""Openings of all stages x entities with noise."""

@@ -1,0 +1,1 @@
+"""Every file that a run writes, and reading them back."""

@@ -1,0 +1,1 @@
+"""From decoded files to the arrays of a `System`, with every cross-file check."""

@@ -1,0 +1,265 @@
+"""What every resolver needs: entities by id, table rows by position, and overrides applied."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from cobre_core.errors import listing
+from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.timeline import Stage
+from cobre_io.files.folder import CaseFolder
+from cobre_io.files.table import Table
+from cobre_io.findings import Findings
+
+E = TypeVar("E")
+
+
+def round_off(value: Floats | float) -> Any:
+    """How far a number may miss a bound by round-off alone."""
+    return 1e-8 + 1e-9 * np.abs(value)
+
+
+class Registry(Generic[E]):
+    """The entities of one file, in order of id."""
+
+    def __init__(self, kind: str, file: str, entries: Sequence[Any], findings: Findings) -> None:
+        self.kind, self.file = kind, file
+        by_id: dict[int, Any] = {}
+        for entry in entries:
+            first = by_id.setdefault(entry.id, entry)
+            if first is not entry:
+                message = f"{kind} id {entry.id} is used twice ({first.name} and {entry.name})."
+                findings.error("DuplicateId", file, message, "Give each its own id.", id=entry.id)
+        self.entries: list[E] = [by_id[id_] for id_ in sorted(by_id)]
+        self.ids = np.array(sorted(by_id), dtype=np.int64)
+        self.names = tuple(by_id[id_].name for id_ in sorted(by_id))
+        self.position = {id_: i for i, id_ in enumerate(sorted(by_id))}
+        # References to entries lost to an earlier error are not errors of their own.
+        self.complete = not findings.has_errors(file)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    @property
+    def identity(self) -> tuple[str, Ints, tuple[str, ...]]:
+        """The leading fields of an `Entities`."""
+        return self.kind, self.ids, self.names
+
+    def label(self, position: Any) -> str:
+        """'thermal 7 (LINHARES)'."""
+        return f"{self.kind} {self.ids[position]} ({self.names[position]})"
+
+    def values(self, get: Callable[[E], Any], default: float = np.nan) -> Floats:
+        """One number of each entity."""
+        numbers = [get(entry) for entry in self.entries]
+        return np.array([default if number is None else number for number in numbers], float)
+
+    def flags(self, get: Callable[[E], Any]) -> Bools:
+        """One truth value of each entity."""
+        return np.array([bool(get(entry)) for entry in self.entries], bool)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Table rows with the positions of their entity, stage and block (-1 where null)."""
+
+    table: Table
+    entity: Ints
+    stage: Ints
+    block: Ints
+
+
+class Context:
+    """A case being resolved, once its stages are known."""
+
+    def __init__(self, folder: CaseFolder, stages: tuple[Stage, ...]) -> None:
+        self.folder, self.findings, self.stages = folder, folder.findings, stages
+        self.stage_ids = np.array([stage.id for stage in stages])
+        self.stage_position = {stage.id: t for t, stage in enumerate(stages)}
+        counts = np.array([len(stage.block_ids) for stage in stages])
+        self.has_block = np.arange(counts.max()) < counts[:, None]
+        self.hours = np.zeros(self.has_block.shape)
+        self.hours[self.has_block] = np.concatenate([stage.hours for stage in stages])
+
+    def refuse(
+        self,
+        kind: str,
+        of: Registry[Any],
+        at: Any,
+        message: str,
+        suggestion: str,
+        file: str | None = None,
+    ) -> None:
+        """Record an error about the entity at a position."""
+        self.findings.error(
+            kind,
+            file or of.file,
+            f"{of.label(at)} {message}",
+            suggestion,
+            entity=of.kind,
+            id=int(of.ids[at]),
+            name=of.names[at],
+        )
+
+    def find(self, to: Registry[Any], id_: int, file: str, who: str) -> int:
+        """The position of an id, or -1 with an error."""
+        if id_ not in to.position and to.complete:
+            message = f"{who} refers to {to.kind} {id_}, which is not in {to.file}."
+            suggestion = f"Use one of its ids ({listing(to.ids, 10)}), or add the {to.kind}."
+            self.findings.error("InvalidReference", file, message, suggestion, id=id_)
+        return to.position.get(id_, -1)
+
+    def find_stage(self, id_: int, file: str, who: str) -> int:
+        """The position of a stage id, or -1 with an error."""
+        if id_ not in self.stage_position:
+            message = f"{who} refers to stage {id_}, which is not in stages.json."
+            suggestion = f"Use a stage from {self.stage_ids[0]} to {self.stage_ids[-1]}."
+            self.findings.error("InvalidReference", file, message, suggestion, stage_id=id_)
+        return self.stage_position.get(id_, -1)
+
+    def find_block(self, stage: int, id_: int, file: str, who: str) -> int:
+        """The position of a block id in a stage, or -1 with an error."""
+        ids = self.stages[stage].block_ids
+        if id_ in ids:
+            return ids.index(id_)
+        message = f"{who} refers to block {id_}, which stage {self.stage_ids[stage]} lacks."
+        self.findings.error("InvalidReference", file, message, f"Use one of: {listing(ids)}.")
+        return -1
+
+    def refer(self, of: Registry[E], get: Callable[[E], int | None], to: Registry[Any]) -> Ints:
+        """The positions that each entity refers to."""
+        ids = [get(entry) for entry in of.entries]
+        found = [
+            -1 if id_ is None else self.find(to, id_, of.file, of.label(i))
+            for i, id_ in enumerate(ids)
+        ]
+        return np.array(found, dtype=np.int64)
+
+    def in_service(self, of: Registry[Any]) -> Bools:
+        """`[stage, entity]`."""
+        entry = of.values(lambda e: e.entry_stage_id, -np.inf)
+        exit_ = of.values(lambda e: e.exit_stage_id, np.inf)
+        for i in np.flatnonzero(entry >= exit_):
+            message = f"exits at stage {exit_[i]:g}, no later than it enters ({entry[i]:g})."
+            self.refuse("InvalidValue", of, i, message, "Put exit_stage_id after entry_stage_id.")
+        return (entry <= self.stage_ids[:, None]) & (self.stage_ids[:, None] < exit_)
+
+    def rows(self, source: str | Table | None, of: Registry[Any], key: str) -> Rows | None:
+        """Locate a table's rows. Those that refer to nothing are reported and left out."""
+        table = self.folder.table(source) if isinstance(source, str) else source
+        if table is None:
+            return None
+        file = table.file
+        entity = _lookup(table[key], lambda id_, row: self.find(of, id_, file, table.place(row)))
+        known = entity >= 0
+
+        def who(row: int) -> str:
+            return table.place(row) + (f", of {of.label(entity[row])}," if entity[row] >= 0 else "")
+
+        stage, block = np.full((2, len(table)), -1)
+        if "stage_id" in table.columns:
+            stage = _lookup(
+                table["stage_id"], lambda id_, row: self.find_stage(id_, file, who(row))
+            )
+            known &= (stage >= 0) | np.isnan(table["stage_id"])
+        if "block_id" in table.columns:
+            for row in np.flatnonzero(known & ~np.isnan(table["block_id"])).tolist():
+                block[row] = self.find_block(
+                    stage[row], int(table["block_id"][row]), file, who(row)
+                )
+                known[row] = block[row] >= 0
+        return Rows(table.where(known), entity[known], stage[known], block[known])
+
+    def by_stage(self, base: Floats, rows: Rows | None, column: str) -> Floats:
+        """`[stage, entity]`: a stage's own row, else the row with no stage, else `base`."""
+        values = np.array(np.broadcast_to(base, (len(self.stages), base.shape[-1])))
+        if rows is not None:
+            given = rows.table[column]
+            present = ~np.isnan(given)
+            if (by_block := np.flatnonzero(present & (rows.block >= 0))).size:
+                message = f"{rows.table.place(by_block[0])}: {column} cannot be set by block."
+                self.findings.error("InvalidValue", rows.table.file, message, "Empty its block_id.")
+            default, own = present & (rows.stage < 0), present & (rows.stage >= 0)
+            values[:, rows.entity[default]] = given[default]
+            values[rows.stage[own], rows.entity[own]] = given[own]
+        return values
+
+    def by_block(self, base: Floats, rows: Rows | None, column: str) -> Floats:
+        """`[stage, block, entity]`: a block's own row, else its stage's, else `base`."""
+        shape = (*self.has_block.shape, base.shape[-1])
+        if rows is None or np.isnan(rows.table[column]).all():
+            return np.broadcast_to(base, shape)
+        values, given = np.array(np.broadcast_to(base, shape)), rows.table[column]
+        whole, own = ~np.isnan(given) & (rows.block < 0), ~np.isnan(given) & (rows.block >= 0)
+        values[rows.stage[whole], :, rows.entity[whole]] = given[whole, None]
+        values[rows.stage[own], rows.block[own], rows.entity[own]] = given[own]
+        return values
+
+    def block_factors(
+        self, file: str, entries: Sequence[Any], of: Registry[Any], key: str, name: str = "factor"
+    ) -> Floats:
+        """`[stage, block, entity]` from a file of block factors; 1 where it gives none."""
+        factors = np.full((*self.has_block.shape, len(of)), np.nan)
+        for entry in entries:
+            i = self.find(of, getattr(entry, key), file, f"the entry of stage {entry.stage_id}")
+            t = self.find_stage(entry.stage_id, file, of.label(i)) if i >= 0 else -1
+            for item in entry.block_factors if t >= 0 else ():
+                k = self.find_block(t, item.block_id, file, of.label(i))
+                if k >= 0 and not np.isnan(factors[t, k, i]):
+                    message = f"has two factors for stage {entry.stage_id}, block {item.block_id}."
+                    self.refuse("DuplicateRow", of, i, message, "Keep one of the two.", file)
+                factors[t, k, i] = getattr(item, name)
+        return np.nan_to_num(factors, nan=1.0)
+
+    def floor_under_cap(
+        self,
+        of: Registry[Any],
+        floor: Floats,
+        cap: Floats,
+        names: tuple[str, str],
+        rows: Rows | None,
+        active: Bools,
+    ) -> Floats:
+        """Refuse a floor above its cap while `active`; return floors free of round-off."""
+        crossed = floor > cap + round_off(np.where(np.isfinite(cap), cap, 0.0))
+        if floor.ndim == 3:
+            crossed &= self.has_block[:, :, None] & active[:, None, :]
+        else:
+            crossed &= active
+        for i in np.flatnonzero(crossed.any(axis=tuple(range(floor.ndim - 1)))):
+            at = (*np.argwhere(crossed[..., i])[0], i)
+            file = of.file
+            if rows is not None:
+                here = (rows.entity == i) & (rows.stage == at[0])
+                if any(np.isfinite(rows.table[name][here]).any() for name in names):
+                    file = rows.table.file
+            message = (
+                f"has {names[0]} {floor[at]:.10g} above {names[1]} {cap[at]:.10g} "
+                f"at stage {self.stage_ids[at[0]]}."
+            )
+            self.refuse("Contradiction", of, i, message, "Lower the floor or raise the cap.", file)
+        return np.minimum(floor, cap) if (floor > cap).any() else floor
+
+    def bounded(
+        self,
+        of: Registry[Any],
+        floor: Floats,
+        cap: Floats,
+        names: tuple[str, str],
+        rows: Rows | None,
+        active: Bools,
+    ) -> tuple[Floats, Floats]:
+        """A floor and a cap by block, overridden and checked."""
+        floor, cap = self.by_block(floor, rows, names[0]), self.by_block(cap, rows, names[1])
+        return self.floor_under_cap(of, floor, cap, names, rows, active), cap
+
+
+def _lookup(ids: Floats, find: Callable[[int, int], int]) -> Ints:
+    """Positions of a column of ids, calling `find(id, first row)` once for each distinct one."""
+    distinct, first, inverse = np.unique(ids, return_index=True, return_inverse=True)
+    found = [-1 if np.isnan(id_) else find(int(id_), row) for id_, row in zip(distinct, first)]
+    return np.array(found, dtype=np.int64)[inverse]

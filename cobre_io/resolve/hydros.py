@@ -1,0 +1,217 @@
+"""Hydro plants: the cascade, bounds, penalties, filling and initial storage."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from cobre_core.entities import HydroPenalties, Hydros
+from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats, Ints
+from cobre_io.resolve.context import Context, Registry, Rows, round_off
+from cobre_io.resolve.geometry import Curve, evaporation
+from cobre_io.resolve.unit_groups import bus_of_plants, turbine_bounds
+from cobre_io.schema import hydros as schema
+from cobre_io.schema.stages import InitialConditions
+
+Plants = Registry[schema.Hydro]
+_INITIAL = "initial_conditions.json"
+_DEFAULT_INFLOW_SLACK_COST = 1000.0
+
+
+def resolve_hydros(
+    case: Context,
+    plants: Plants,
+    buses: Registry[Any],
+    penalties: schema.HydroPenalties,
+    initial: InitialConditions,
+    curves: dict[int, Curve],
+) -> Hydros:
+    """Hydro plants."""
+    bounds = case.rows("constraints/hydro_bounds", plants, "hydro_id")
+    _refuse_unsupported(case, plants, bounds, initial)
+    downstream = case.refer(plants, lambda plant: plant.downstream_id, plants)
+    diverts_to = case.refer(plants, lambda p: p.diversion and p.diversion.downstream_id, plants)
+    in_service = case.in_service(plants)
+    filling = _filling_stages(case, plants)
+    present = in_service | filling
+    dead = plants.values(lambda plant: plant.reservoir.min_storage_hm3)
+    full = plants.values(lambda plant: plant.reservoir.max_storage_hm3)
+    names = ("min_storage_hm3", "max_storage_hm3")
+    floor, cap = case.by_stage(dead, bounds, names[0]), case.by_stage(full, bounds, names[1])
+    floor = case.floor_under_cap(plants, floor, cap, names, bounds, present)
+    min_outflow, max_outflow = case.bounded(
+        plants,
+        plants.values(lambda plant: plant.outflow.min_outflow_m3s),
+        plants.values(lambda plant: plant.outflow.max_outflow_m3s, np.inf),
+        ("min_outflow_m3s", "max_outflow_m3s"),
+        bounds,
+        present,
+    )
+    for i in np.flatnonzero((~present[:, None] & (min_outflow > 0)).any(axis=(0, 1))):
+        message = "these plants pay for their minimum outflow even while they are not there"
+        case.findings.warn("ModelQuality", plants.file, message, plants.label(i))
+    storage = _initial_storage(case, plants, initial, floor[0], cap[0], in_service[0])
+    diversion = plants.values(lambda p: p.diversion and p.diversion.max_flow_m3s, 0.0)
+    max_diversion = case.by_block(diversion, bounds, "max_diversion_m3s")
+    for i in np.flatnonzero((max_diversion > 0).any(axis=(0, 1)) & (diverts_to < 0)):
+        message = "max_diversion_m3s has no effect on these plants, which have no diversion"
+        case.findings.warn("NoEffect", plants.file, message, plants.label(i))
+    evaporation_m3s, evaporation_slope = evaporation(case, plants, curves)
+    return Hydros(
+        *plants.identity,
+        bus=bus_of_plants(case, plants, buses),
+        downstream=_without_loops(case, plants, downstream, diverts_to),
+        diverts_to=diverts_to,
+        in_service=in_service,
+        filling=filling,
+        has_filling=plants.flags(lambda plant: plant.filling),
+        initial_storage_hm3=storage,
+        dead_storage_hm3=dead,
+        full_storage_hm3=full,
+        min_storage_hm3=floor,
+        max_storage_hm3=cap,
+        filling_target_hm3=_filling_targets(case, plants, bounds, filling, floor, storage),
+        min_outflow_m3s=min_outflow,
+        max_outflow_m3s=max_outflow,
+        max_diversion_m3s=max_diversion,
+        withdrawal_m3s=case.by_stage(np.zeros(len(plants)), bounds, "water_withdrawal_m3s"),
+        evaporates=plants.flags(lambda plant: plant.evaporation),
+        evaporation_m3s=evaporation_m3s,
+        evaporation_m3s_per_hm3=evaporation_slope,
+        penalties=_penalties(case, plants, penalties),
+        **turbine_bounds(case, plants, bounds, in_service),
+    )
+
+
+def _refuse_unsupported(
+    case: Context, plants: Plants, bounds: Rows | None, initial: InitialConditions
+) -> None:
+    for i in np.flatnonzero(plants.flags(lambda plant: plant.travel_time_hours)):
+        message = "has a travel time (travel_time_hours), which is not supported."
+        case.refuse(
+            "NotSupported", plants, i, message, "Remove it: water arrives within the stage."
+        )
+    if initial.past_defluences:
+        message = "past_defluences belongs to travel time, which is not supported."
+        case.findings.error("NotSupported", _INITIAL, message, "Remove it.")
+    if bounds is None:
+        return
+    for column in ("min_diversion_m3s", "min_spillage_m3s", "max_spillage_m3s"):
+        values = bounds.table[column]
+        for i in np.unique(bounds.entity[values > 0 if "min" in column else values >= 0]):
+            message, fix = f"has {column}, which is not supported.", "Use a generic constraint."
+            case.refuse("NotSupported", plants, i, message, fix, bounds.table.file)
+
+
+def _without_loops(case: Context, plants: Plants, downstream: Ints, diverts_to: Ints) -> Ints:
+    """Refuse loops of rivers or channels; cut them so that the other checks can go on."""
+    done: set[int] = set()
+    for start in range(len(plants)):
+        trail, pending = [start], [[downstream[start], diverts_to[start]]]
+        while pending:
+            if not pending[-1]:
+                done.add(trail.pop())
+                pending.pop()
+            elif (plant := int(pending[-1].pop())) in trail:
+                loop = " -> ".join(plants.label(i) for i in [*trail[trail.index(plant) :], plant])
+                message = f"is on a loop in the cascade: {loop}."
+                case.refuse("CycleDetected", plants, plant, message, "Correct a downstream_id.")
+                downstream[trail[-1]] = -1
+            elif plant >= 0 and plant not in done:
+                trail.append(plant)
+                pending.append([downstream[plant], diverts_to[plant]])
+    return downstream
+
+
+def _filling_stages(case: Context, plants: Plants) -> Bools:
+    start = plants.values(lambda plant: plant.filling and plant.filling.start_stage_id)
+    entry = plants.values(lambda plant: plant.entry_stage_id)
+    for i in np.flatnonzero(~np.isnan(start) & ~(start <= entry)):
+        message = f"starts filling at stage {start[i]:g}, but has no entry_stage_id from then on."
+        case.refuse("InvalidValue", plants, i, message, "Set entry_stage_id to the end of filling.")
+    return (start <= case.stage_ids[:, None]) & (case.stage_ids[:, None] < entry)
+
+
+def _filling_targets(
+    case: Context,
+    plants: Plants,
+    bounds: Rows | None,
+    filling: Bools,
+    floor: Floats,
+    storage: Floats,
+) -> Floats:
+    rate = plants.values(lambda plant: plant.filling and plant.filling.filling_min_rate_m3s, 0.0)
+    rate = case.by_stage(rate, bounds, "filling_min_rate_m3s")
+    gained = HM3_PER_M3S_HOUR * case.hours.sum(axis=1)[:, None] * rate * filling
+    later = np.cumsum(gained[::-1], axis=0)[::-1] - gained
+    needed = (floor * filling).max(axis=0)
+    for i in np.flatnonzero(storage + gained.sum(axis=0) < needed - round_off(needed)):
+        message = "at their filling_min_rate_m3s these plants do not reach their minimum storage"
+        case.findings.warn("ModelQuality", plants.file, message, plants.label(i))
+    return np.where(filling, floor - later, 0.0)
+
+
+def _initial_storage(
+    case: Context,
+    plants: Plants,
+    initial: InitialConditions,
+    floor: Floats,
+    cap: Floats,
+    running: Bools,
+) -> Floats:
+    storage = np.full(len(plants), np.nan)
+    for entry in [*initial.storage, *initial.filling_storage]:
+        if (i := case.find(plants, entry.hydro_id, _INITIAL, "an initial storage")) < 0:
+            continue
+        if not np.isnan(storage[i]):
+            case.refuse(
+                "DuplicateId", plants, i, "has two initial storages.", "Keep one.", _INITIAL
+            )
+        storage[i] = entry.value_hm3
+    fills = plants.flags(lambda plant: plant.filling)
+    dead = plants.values(lambda plant: plant.reservoir.min_storage_hm3)
+    full = plants.values(lambda plant: plant.reservoir.max_storage_hm3)
+    for i in np.flatnonzero(np.isnan(storage)):
+        message = "these plants have no initial storage, and start at their minimum"
+        case.findings.warn("DefaultUsed", _INITIAL, message, plants.label(i))
+        storage[i] = 0.0 if fills[i] and not running[i] else floor[i]
+    for bound in (np.zeros(len(plants)), dead, full, floor, cap):
+        storage = np.where(np.abs(storage - bound) <= round_off(bound), bound, storage)
+    for i in np.flatnonzero(storage < 0):
+        message = f"starts with a negative storage of {storage[i]:.10g} hm3."
+        case.refuse("InvalidValue", plants, i, message, "Give zero or more.", _INITIAL)
+    for outside, message in (
+        (storage > np.maximum(cap, full), "above their maximum storage, and release the surplus"),
+        (running & ~fills & (storage < np.minimum(floor, dead)), "below their minimum storage"),
+    ):
+        for i in np.flatnonzero(outside):
+            case.findings.warn(
+                "ModelQuality", _INITIAL, f"these plants start {message}", plants.label(i)
+            )
+    return storage
+
+
+def _penalties(case: Context, plants: Plants, defaults: schema.HydroPenalties) -> HydroPenalties:
+    overrides = case.rows("constraints/penalty_overrides_hydro", plants, "hydro_id")
+    own = [plant.penalties or schema.HydroPenalties() for plant in plants.entries]
+    resolved = {}
+    for name in (field.name for field in fields(HydroPenalties)):
+        # Later names win: the symmetric cost, then the directional one.
+        names = list(dict.fromkeys([name.replace("_pos_", "_").replace("_neg_", "_"), name]))
+        cost = np.full(len(plants), np.nan)
+        if name == "inflow_nonnegativity_cost":
+            cost[:] = _DEFAULT_INFLOW_SLACK_COST
+        elif all(getattr(defaults, key) is None for key in names):
+            message = f"hydro.{names[0]} is missing."
+            case.findings.error("SchemaError", "penalties.json", message, "Add it.")
+        for level in ([defaults] * len(plants), own):
+            for key in names:
+                given = np.array(list(map(attrgetter(key), level)), dtype=float)
+                cost = np.where(np.isnan(given), cost, given)
+        for key in names:
+            cost = case.by_stage(cost, overrides, key)
+        resolved[name] = cost
+    return HydroPenalties(**resolved)

@@ -1,0 +1,69 @@
+"""Which entry of `hydro_production_models.json` governs each plant at each stage."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cobre_io.resolve.context import Context, Registry
+from cobre_io.schema import hydros as schema
+
+FILE = "system/hydro_production_models.json"
+Choices = list[list[schema.ModelChoice]]
+
+
+def choose_models(
+    case: Context, plants: Registry[schema.Hydro], file: schema.ProductionModels | None
+) -> Choices:
+    """`[hydro][stage]`. Stages that no entry covers take the plant's default model."""
+    listed: dict[int, schema.ByStageRange | schema.BySeason] = {}
+    for entry in file.production_models if file else ():
+        i = case.find(plants, entry.hydro_id, FILE, "a production model")
+        if i >= 0 and listed.setdefault(i, entry) is not entry:
+            case.refuse("DuplicateId", plants, i, "is listed twice.", "Merge the two.", FILE)
+    seasons = np.array([stage.season_id for stage in case.stages])
+    choices = []
+    for i, plant in enumerate(plants.entries):
+        own = listed.get(i)
+        model = own.default_model if isinstance(own, schema.BySeason) else plant.generation.model
+        by_stage = [default := schema.ModelChoice(model=model)] * len(case.stages)
+        for choice in getattr(own, "seasons", None) or getattr(own, "stage_ranges", ()):
+            if isinstance(choice, schema.SeasonChoice):
+                covers = seasons == choice.season_id
+            else:
+                last = np.inf if choice.end_stage_id is None else choice.end_stage_id
+                covers = (choice.start_stage_id <= case.stage_ids) & (case.stage_ids <= last)
+            stages = np.flatnonzero(covers).tolist()
+            if taken := [t for t in stages if by_stage[t] is not default]:
+                message = f"has two models at stage {case.stage_ids[taken[0]]}."
+                fix = "Cover each stage once; end_stage_id is inclusive."
+                case.refuse("Contradiction", plants, i, message, fix, FILE)
+            idle = choice.productivity_mw_per_m3s if choice.model == "fpha" else choice.fpha_config
+            if idle is not None:
+                message = "fpha takes no productivity, and other models no fpha_config; see"
+                case.findings.warn("NoEffect", FILE, message, plants.label(i))
+            for t in stages:
+                by_stage[t] = choice
+        choices.append(by_stage)
+    return choices
+
+
+def volume_in_range(
+    case: Context,
+    plants: Registry[schema.Hydro],
+    i: int,
+    volume_hm3: float | None,
+    share: float | None,
+    default_share: float,
+) -> float:
+    """A volume given outright or as a share of the useful storage, held within that storage."""
+    reservoir = plants.entries[i].reservoir
+    low, high = reservoir.min_storage_hm3, reservoir.max_storage_hm3
+    if volume_hm3 is None:
+        return low + (default_share if share is None else share) * (high - low)
+    if share is not None:
+        message = "gives one volume both in hm3 and as a percentile."
+        case.refuse("Contradiction", plants, i, message, "Keep one of the two.", FILE)
+    if not low <= volume_hm3 <= high:
+        message = "a volume outside the reservoir's range is moved to its edge for"
+        case.findings.warn("ModelQuality", FILE, message, plants.label(i))
+    return min(max(volume_hm3, low), high)

@@ -1,0 +1,278 @@
+"""Each plant's production function at each stage, and the energy value of its water."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobre_core.entities import Hydros, PlaneFit, Planes, Production
+from cobre_core.frozen import Floats
+from cobre_io.resolve import fpha
+from cobre_io.resolve.context import Context, Registry
+from cobre_io.resolve.geometry import GEOMETRY, Curve
+from cobre_io.resolve.head import Head, resolve_families, tailrace_of
+from cobre_io.resolve.model_choice import FILE, Choices, choose_models, volume_in_range
+from cobre_io.schema import hydros as schema
+
+_PRODUCTIVITY = "system/hydro_energy_productivity"
+_PLANES = "system/fpha_hyperplanes"
+_MW_PER_M3S_PER_M = 9.81e-3
+_DEFAULT_REFERENCE_SHARE = 0.65
+_NOTABLE_DEVIATION = 0.05
+
+
+@dataclass(frozen=True)
+class Site:
+    """One plant over a set of stages that share a model and a tailrace."""
+
+    position: int
+    plant: schema.Hydro
+    stages: list[int]
+    choice: schema.ModelChoice
+    head: Head | None
+
+
+def resolve_production(
+    case: Context,
+    plants: Registry[schema.Hydro],
+    hydros: Hydros,
+    curves: dict[int, Curve],
+    mean_inflow_m3s: Floats,
+) -> tuple[Production, dict[str, Floats]]:
+    """The production functions, and every quantity that a computed parameter can name."""
+    file = case.folder.json(FILE, schema.ProductionModels)
+    choices = choose_models(case, plants, file)
+    volume = _reference_volumes(case, plants, choices)
+    table = case.rows(_PRODUCTIVITY, plants, "hydro_id")
+    flow = plants.values(lambda plant: plant.generation.max_turbined_m3s)
+    flow = case.by_stage(flow, table, "reference_outflow_m3s")
+    specific = plants.values(_specific_productivity)
+    specific = case.by_stage(specific, table, "specific_productivity_mw_per_m3s_per_m")
+    rho = case.by_stage(np.full(len(plants), np.nan), table, "equivalent_productivity_mw_per_m3s")
+    gain, uses_planes = np.zeros(rho.shape), np.zeros(rho.shape, dtype=bool)
+    given = _given_planes(case, plants)
+    planes: list[dict[int, Floats]] = [{} for _ in case.stages]
+    fits = []
+    # A file that failed to load has been reported; what it would have supplied is not missing.
+    inputs_whole = not case.findings.has_errors(
+        FILE, *(f"{stem}.csv" for stem in (_PRODUCTIVITY, _PLANES, GEOMETRY))
+    )
+    for site in _sites(case, plants, hydros, choices, curves, volume) if inputs_whole else ():
+        i, at, config = site.position, (site.stages, site.position), site.choice.fpha_config
+        if site.choice.model != "fpha":
+            rho[at] = _constant_productivity(case, plants, hydros, site, rho[at])
+            if site.choice.model == "linearized_head":
+                gain[at] = _head_gain(case, plants, site, volume[at], flow[at])
+            continue
+        if site.head:
+            derived = specific[at] * site.head(volume[at], flow[at])
+            rho[at] = np.where(np.isnan(rho[at]), derived, rho[at])
+        uses_planes[at] = True
+        if (
+            min(site.plant.generation.max_turbined_m3s, site.plant.generation.max_generation_mw)
+            <= 0
+        ):
+            message = "these FPHA plants have no turbines, so get no planes and only spill"
+            case.findings.warn("ModelQuality", plants.file, message, plants.label(i))
+        elif config and config.source == "computed":
+            reduction = file.fpha_plane_reduction if file else None
+            if fitted := _fit(
+                case, plants, site, config, reduction, specific[at][0], mean_inflow_m3s[i]
+            ):
+                for t in site.stages:
+                    planes[t][i] = fitted[0]
+                fits.append(fitted[1])
+        else:
+            _assign_given_planes(case, plants, hydros, site, given, planes)
+    for i in sorted({i for i, _ in given if not uses_planes[:, i].any()}) if inputs_whole else ():
+        case.findings.warn(
+            "NoEffect", FILE, "these plants have planes, but not the fpha model", plants.label(i)
+        )
+    accumulated = _accumulate(rho, hydros)
+    production = Production(
+        rho, accumulated, uses_planes, tuple(map(_stack, planes)), volume, gain, tuple(fits)
+    )
+    return production, {
+        "equivalent_productivity": rho,
+        "accumulated_productivity": accumulated,
+        "reference_volume": volume,
+        "reference_turbine": flow,
+        "min_storage": hydros.min_storage_hm3,
+        "max_storage": hydros.max_storage_hm3,
+        "specific_productivity": specific,
+    }
+
+
+def _specific_productivity(plant: schema.Hydro) -> float | None:
+    if plant.specific_productivity_mw_per_m3s_per_m is None and plant.efficiency:
+        return _MW_PER_M3S_PER_M * plant.efficiency.value
+    return plant.specific_productivity_mw_per_m3s_per_m
+
+
+def _reference_volumes(case: Context, plants: Registry[schema.Hydro], choices: Choices) -> Floats:
+    volume = np.zeros((len(case.stages), len(plants)))
+    for i, by_stage in enumerate(choices):
+        for choice in {id(choice): choice for choice in by_stage}.values():
+            given = choice.reference_volume or schema.ReferenceVolume()
+            volume[[other is choice for other in by_stage], i] = volume_in_range(
+                case, plants, i, given.volume_hm3, given.percentile, _DEFAULT_REFERENCE_SHARE
+            )
+    return volume
+
+
+def _sites(
+    case: Context,
+    plants: Registry[schema.Hydro],
+    hydros: Hydros,
+    choices: Choices,
+    curves: dict[int, Curve],
+    volume: Floats,
+) -> list[Site]:
+    families, sites = resolve_families(case, plants), []
+    for i, plant in enumerate(plants.entries):
+        below = int(hydros.downstream[i])
+        levels = [None] * len(case.stages)
+        if i in families and below in curves:
+            levels = np.interp(volume[:, below], *curves[below][:2]).tolist()
+        groups = defaultdict(list)
+        for t, choice in enumerate(choices[i]):
+            groups[id(choice), levels[t]].append(t)
+        for (_, level), stages in groups.items():
+            tailrace = tailrace_of(plant, families.get(i), level)
+            head = (
+                Head(curves[i], tailrace, plant.hydraulic_losses)
+                if tailrace and i in curves
+                else None
+            )
+            sites.append(Site(i, plant, stages, choices[i][stages[0]], head))
+    return sites
+
+
+def _constant_productivity(
+    case: Context, plants: Registry[schema.Hydro], hydros: Hydros, site: Site, tabled: Floats
+) -> Floats:
+    if (given := site.choice.productivity_mw_per_m3s) is not None:
+        if (np.abs(tabled - given) > 0).any():
+            message = f"its productivity overrides that of {_PRODUCTIVITY} for"
+            case.findings.warn("NoEffect", FILE, message, plants.label(site.position))
+        return np.full(len(tabled), given)
+    missing = np.isnan(tabled) & hydros.in_service[site.stages, site.position]
+    if missing.any():
+        message = f"has no productivity at stage {case.stage_ids[site.stages][missing][0]}."
+        fix = f"Give productivity_mw_per_m3s here, or a row in {_PRODUCTIVITY}.parquet."
+        case.refuse("MissingData", plants, site.position, message, fix, FILE)
+    return np.nan_to_num(tabled)
+
+
+def _head_gain(
+    case: Context, plants: Registry[schema.Hydro], site: Site, volume: Floats, flow: Floats
+) -> Floats:
+    if site.head is None or not (head := site.head(volume, flow)).all():
+        message = "uses linearized_head, but has no positive net head."
+        fix = f"Give it a tailrace, and levels above that in {GEOMETRY}.parquet."
+        case.refuse("MissingData", plants, site.position, message, fix)
+        return np.zeros(len(volume))
+    share = 1 - getattr(site.head.losses, "value", 0.0)
+    return np.asarray(share * site.head.curve.slope(site.head.curve.height_m, volume) / head)
+
+
+def _fit(
+    case: Context,
+    plants: Registry[schema.Hydro],
+    site: Site,
+    config: schema.FphaConfig,
+    reduction: schema.AngleReduction | schema.DistanceReduction | None,
+    specific: float,
+    mean_inflow_m3s: float,
+) -> tuple[Floats, PlaneFit] | None:
+    i, plant, window = site.position, site.plant, config.fitting_window or schema.FittingWindow()
+    conversion = _MW_PER_M3S_PER_M * plant.efficiency.value if plant.efficiency else specific
+    if site.head is None or np.isnan(conversion):
+        message = "has computed FPHA planes, but lacks the data to compute them."
+        fix = f"Give its tailrace, its efficiency or specific productivity, and rows in {GEOMETRY}."
+        case.refuse("MissingData", plants, i, message, fix)
+        return None
+    low = volume_in_range(case, plants, i, window.volume_min_hm3, window.volume_min_percentile, 0)
+    high = volume_in_range(case, plants, i, window.volume_max_hm3, window.volume_max_percentile, 1)
+    if low > high:
+        message = f"has a fitting_window from {low:g} down to {high:g} hm3."
+        case.refuse("InvalidValue", plants, i, message, "Put its minimum below its maximum.", FILE)
+        return None
+    limits = plant.generation
+    spillage = 2 * (mean_inflow_m3s if mean_inflow_m3s > 0 else limits.max_turbined_m3s)
+    model = fpha.Plant(
+        site.head,
+        conversion,
+        (low, high),
+        limits.max_turbined_m3s,
+        limits.max_generation_mw,
+        spillage,
+    )
+    planes, points = fpha.fit_planes(model, config, reduction)
+    if not len(planes):
+        message, fix = "has no positive net head.", "Check its heights, tailrace and losses."
+        case.refuse("InvalidValue", plants, i, message, fix)
+        return None
+    deviation = np.abs(points[:, 3] - points[:, 2])
+    share = float(deviation.sum() / points[:, 2].sum())
+    if share > _NOTABLE_DEVIATION:
+        message = "the planes of these plants are on average over 5% from their exact production"
+        case.findings.warn("ModelQuality", FILE, message, f"{plants.label(i)} by {share:.1%}")
+    stage_ids = tuple(case.stage_ids[site.stages].tolist())
+    return planes, PlaneFit(plant.id, stage_ids, len(planes), share, float(deviation.max()), points)
+
+
+def _given_planes(case: Context, plants: Registry[schema.Hydro]) -> dict[tuple[int, int], Floats]:
+    """Planes by plant and stage; stage -1 serves the stages without their own."""
+    rows = case.rows(_PLANES, plants, "hydro_id")
+    if rows is None:
+        return {}
+    table = rows.table
+    kappa = np.nan_to_num(table["kappa"], nan=1.0)
+    for row in np.flatnonzero((kappa <= 0) | (kappa > 1) | (table["gamma_s"] > 0)):
+        message = f"has an impossible plane at {table.place(row)}."
+        fix = "Keep kappa in (0, 1], and gamma_s at or below zero."
+        case.refuse("InvalidValue", plants, rows.entity[row], message, fix, table.file)
+    for column in table.columns:
+        if column.startswith("valid_") and not np.isnan(table[column]).all():
+            case.findings.warn("NoEffect", table.file, "planes hold everywhere, despite", column)
+    gamma = np.column_stack([kappa * table["gamma_0"], *(table[f"gamma_{x}"] for x in "vqs")])
+    groups = defaultdict(list)
+    for row, key in enumerate(zip(rows.entity.tolist(), rows.stage.tolist())):
+        groups[key].append(row)
+    return {key: gamma[members] for key, members in groups.items()}
+
+
+def _assign_given_planes(
+    case: Context,
+    plants: Registry[schema.Hydro],
+    hydros: Hydros,
+    site: Site,
+    given: dict[tuple[int, int], Floats],
+    planes: list[dict[int, Floats]],
+) -> None:
+    i = site.position
+    for t in site.stages:
+        if (own := given.get((i, t), given.get((i, -1)))) is not None:
+            planes[t][i] = own
+        elif hydros.in_service[t, i]:
+            message = f"uses FPHA at stage {case.stage_ids[t]}, but has no planes there."
+            fix = f"Add them to {_PLANES}.parquet, or set fpha_config.source to 'computed'."
+            case.refuse("MissingData", plants, i, message, fix, FILE)
+            return
+
+
+def _stack(by_plant: dict[int, Floats]) -> Planes:
+    order = sorted(by_plant)
+    hydro = np.repeat(np.array(order, dtype=np.int64), [len(by_plant[i]) for i in order])
+    return Planes(hydro, np.vstack([np.zeros((0, 4)), *(by_plant[i] for i in order)]))
+
+
+def _accumulate(rho: Floats, hydros: Hydros) -> Floats:
+    total, below = rho.copy(), hydros.downstream.copy()
+    while (going := np.flatnonzero(below >= 0)).size:
+        total[:, going] += rho[:, below[going]]
+        below[going] = hydros.downstream[below[going]]
+    return total

@@ -1,0 +1,240 @@
+"""Load and availability statistics, correlation, supplied openings and external scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.settings import Settings
+from cobre_core.uncertainty import (
+    Correlation,
+    CorrelationGroup,
+    InflowData,
+    Statistics,
+    Uncertainty,
+)
+from cobre_io import limits
+from cobre_io.files.table import Table
+from cobre_io.resolve.context import Context, Registry
+from cobre_io.resolve.inflows import complete_columns, study_rows
+from cobre_io.schema import scenarios as schema
+
+_CORRELATION = "scenarios/correlation.json"
+OPENINGS = "scenarios/noise_openings"
+_EXTERNAL_COLUMNS = {
+    "inflow": ("hydro_id", "value_m3s"),
+    "load": ("bus_id", "value_mw"),
+    "ncs": ("ncs_id", "value"),
+}
+
+
+def resolve_uncertainty(
+    case: Context,
+    settings: Settings,
+    classes: dict[str, Registry[Any]],
+    inflow: InflowData,
+    openings_source: str | None,
+) -> Uncertainty:
+    """`classes` holds the entities of `inflow`, `load` and `ncs`."""
+    external = _external(case, settings, classes)
+    load = _load(case, classes["load"])
+    availability, has_availability = _availability(case, classes["ncs"])
+    noisy = [np.ones(len(classes["inflow"]), bool), (load.std > 0).any(axis=0), has_availability]
+    order = _noise_file_order(list(classes.values()), noisy)
+    values = sum(stage.openings for stage in case.stages) * len(order)
+    if values > limits.TREE_VALUES:
+        message = (
+            f"the opening tree would hold {values:,} numbers; the limit is {limits.TREE_VALUES:,}."
+        )
+        case.findings.error("LimitExceeded", "stages.json", message, "Use fewer openings.")
+        case.findings.raise_errors()
+    return Uncertainty(
+        inflow=inflow,
+        load_mw=load,
+        availability=availability,
+        has_availability=has_availability,
+        correlation=_correlation(case, classes),
+        openings=_openings(case, order, openings_source),
+        external=external,
+        noise_file_order=order,
+    )
+
+
+def _load(case: Context, buses: Registry[Any]) -> Statistics:
+    stem = "scenarios/load_seasonal_stats"
+    if rows := study_rows(case, stem, buses, "bus_id"):
+        load = Statistics(*complete_columns(case, rows, buses, "mean_mw", "std_mw"))
+        for i in np.flatnonzero((load.mean < 0).any(axis=0)):
+            message = "a negative load counts as zero, at"
+            case.findings.warn("ModelQuality", rows.table.file, message, buses.label(i))
+        return load
+    if not case.folder.has(stem):
+        case.findings.warn(
+            "DefaultUsed", f"{stem}.parquet", "there is no such file, so load is zero"
+        )
+    return Statistics(*np.zeros((2, len(case.stages), len(buses))))
+
+
+def _availability(case: Context, sources: Registry[Any]) -> tuple[Statistics, Bools]:
+    rows = study_rows(case, "scenarios/non_controllable_stats", sources, "ncs_id")
+    if rows is None:
+        return Statistics(*np.zeros((2, len(case.stages), len(sources)))), np.zeros(
+            len(sources), bool
+        )
+    listed = np.isin(np.arange(len(sources)), rows.entity)
+    needed = listed & case.in_service(sources)
+    mean, std = complete_columns(case, rows, sources, "mean", "std", needed=needed)
+    for i in np.flatnonzero((mean > 1 + 1e-9).any(axis=0)):
+        message = f"has a mean availability of {mean[:, i].max():g}."
+        case.refuse(
+            "InvalidValue", sources, i, message, "Give a share from 0 to 1.", rows.table.file
+        )
+    if (bounds := case.folder.table("constraints/ncs_bounds")) is not None:
+        for i in np.flatnonzero(listed & np.isin(sources.ids, bounds["ncs_id"])):
+            message = "statistics take the place of these sources' bounds"
+            case.findings.warn("NoEffect", bounds.file, message, sources.label(i))
+    return Statistics(mean, std), listed
+
+
+def _noise_file_order(registries: Sequence[Registry[Any]], noisy: Sequence[Bools]) -> Ints:
+    """Files of the 0.18 layout order each class by operational_start_date before id."""
+    keys = [
+        (position, entry.operational_start_date or date.min)
+        for position, (registry, included) in enumerate(zip(registries, noisy))
+        for entry, has_noise in zip(registry.entries, included)
+        if has_noise
+    ]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
+
+
+def _openings(case: Context, order: Ints, source: str | None) -> tuple[Floats, ...] | None:
+    table = case.folder.table(OPENINGS)
+    if table is None:
+        if source == "file" and not case.folder.has(OPENINGS):
+            message = "config.json asks for openings from this file, which is missing."
+            case.findings.error("FileNotFound", f"{OPENINGS}.parquet", message, "Add it.")
+        return None
+    if source == "generated":
+        message = "this file is not used, as the openings are generated"
+        fix = 'Set training.scenario_source.openings to {"source": "file"} to use it.'
+        case.findings.warn("NoEffect", table.file, message, suggestion=fix)
+        return None
+    if case.findings.has_errors():
+        return None
+    ids = table["stage_id"]
+    by_position = np.array_equal(np.unique(ids), np.arange(len(case.stages)))
+    keys = np.arange(len(case.stages)) if by_position else case.stage_ids
+    for unknown in np.setdiff1d(ids, keys)[:100]:
+        case.find_stage(int(unknown), table.file, "a row")
+    spans = zip(np.searchsorted(ids, keys), np.searchsorted(ids, keys, side="right"))
+    return tuple(
+        _stage_openings(case, table, t, slice(*span), order) for t, span in enumerate(spans)
+    )
+
+
+def _stage_openings(case: Context, table: Table, t: int, rows: slice, order: Ints) -> Floats:
+    stage = case.stages[t]
+    opening, entity = (
+        table[name][rows].astype(np.int64) for name in ("opening_index", "entity_index")
+    )
+    noise = np.full((stage.openings, len(order)), np.nan)
+    inside = (opening >= 0) & (opening < stage.openings) & (entity >= 0) & (entity < len(order))
+    noise[opening[inside], order[entity[inside]]] = table["value"][rows][inside]
+    if np.isnan(noise).any() or not inside.all():
+        gaps = np.argwhere(np.isnan(noise[:, order]))
+        at = gaps[0] if inside.all() else (opening[~inside][0], entity[~inside][0])
+        fault = "lacks the" if inside.all() else "has an extra"
+        message = f"stage {stage.id} {fault} row of opening {at[0]}, entity {at[1]}."
+        fix = (
+            f"Give {stage.openings} openings of {len(order)} entities: the hydros, then buses "
+            "with load noise, then sources with statistics."
+        )
+        case.findings.error("MissingRow", table.file, message, fix, stage_id=stage.id)
+    return noise
+
+
+def _external(
+    case: Context, settings: Settings, classes: dict[str, Registry[Any]]
+) -> dict[str, Floats]:
+    scenarios = {}
+    for name, (key, column) in _EXTERNAL_COLUMNS.items():
+        rows = case.rows(f"scenarios/external_{name}_scenarios", classes[name], key)
+        if rows is None:
+            continue
+        file, of = rows.table.file, classes[name]
+        sources = (settings.training_source, settings.simulation_source)
+        if all(getattr(source, name) != "external" for source in sources):
+            case.findings.warn("NoEffect", file, "this file is not used: no scheme is 'external'")
+            continue
+        ids, scenario = np.unique(rows.table["scenario_id"], return_inverse=True)
+        if len(ids) * len(case.stages) > max(len(rows.table), 10_000):
+            message = f"its {len(ids)} scenarios do not each have a row for every stage."
+            case.findings.error("MissingRow", file, message, "Add the missing rows.")
+            continue
+        values = np.full((len(ids), len(case.stages), len(of)), np.nan)
+        values[scenario, rows.stage, rows.entity] = rows.table[column]
+        gaps = np.isnan(values).any(axis=(0, 1))
+        # Buses and sources that the file leaves out altogether keep their mean.
+        needed = np.isin(np.arange(len(of)), rows.entity) | (name == "inflow")
+        for i in np.flatnonzero(gaps & needed) if len(ids) else ():
+            s, t = np.argwhere(np.isnan(values[:, :, i]))[0]
+            message = f"has no row for scenario {ids[s]:g} at stage {case.stage_ids[t]}."
+            case.refuse(
+                "MissingRow", of, i, message, "Add a row for every scenario and stage.", file
+            )
+        for i in np.flatnonzero(gaps & ~needed):
+            case.findings.warn(
+                "DefaultUsed", file, "these have no rows, and keep their mean", of.label(i)
+            )
+        for i in np.flatnonzero((values > 1).any(axis=(0, 1))) if name == "ncs" else ():
+            case.refuse("InvalidValue", of, i, "has an availability above 1.", "Give shares.", file)
+        scenarios[name] = values
+    return scenarios
+
+
+def _correlation(case: Context, classes: dict[str, Registry[Any]]) -> Correlation | None:
+    file = case.folder.json(_CORRELATION, schema.Correlation)
+    if file is None:
+        return None
+    schedule: dict[int, str] = {}
+    for entry in file.schedule or ():
+        case.find_stage(entry.stage_id, _CORRELATION, "the schedule")
+        if entry.stage_id in schedule:
+            message = f"the schedule lists stage {entry.stage_id} twice."
+            case.findings.error("DuplicateId", _CORRELATION, message, "Keep one of the two.")
+        schedule[entry.stage_id] = entry.profile_name
+    profiles = {
+        name: tuple(
+            filter(None, (_group(case, classes, name, g) for g in profile.correlation_groups))
+        )
+        for name, profile in file.profiles.items()
+    }
+    return Correlation(profiles, schedule)
+
+
+def _group(
+    case: Context, classes: dict[str, Registry[Any]], profile: str, group: schema.Group
+) -> CorrelationGroup | None:
+    who, size = f"group '{group.name}' of profile '{profile}'", len(group.entities)
+    for entity in group.entities:
+        case.find(classes[entity.type], entity.id, _CORRELATION, who)
+    types = sorted({entity.type for entity in group.entities})
+    if len(types) > 1:
+        message = f"{who} mixes entity types ({', '.join(types)})."
+        case.findings.error(
+            "InvalidCorrelation", _CORRELATION, message, "Make a group of each type."
+        )
+    elif len(group.matrix) != size or any(len(row) != size for row in group.matrix):
+        message, fix = f"{who} has {size} entities.", f"Give it a {size} x {size} matrix."
+        case.findings.error("InvalidCorrelation", _CORRELATION, message, fix)
+    elif size:
+        ids = np.array([entity.id for entity in group.entities], dtype=np.int64)
+        order = np.argsort(ids)
+        return CorrelationGroup(
+            group.name, types[0], ids[order], np.array(group.matrix)[np.ix_(order, order)]
+        )
+    return None

@@ -1,0 +1,197 @@
+"""`config.json`."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, field
+
+from cobre_io import limits
+from cobre_io.schema.base import Count, Id, NonNegative, Positive, Record
+
+Seed = Annotated[int, Meta(ge=-(2**63))]
+Paths = Annotated[int, Meta(ge=1, le=limits.PATHS)]
+Year = Annotated[int, Meta(ge=1000, le=9000)]
+Iteration = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+
+
+class IterationLimit(Record, tag="iteration_limit"):
+    limit: Count
+
+
+class TimeLimit(Record, tag="time_limit"):
+    seconds: Positive
+
+
+class BoundStalling(Record, tag="bound_stalling"):
+    iterations: Count
+    tolerance: NonNegative
+
+
+class SimulationRule(Record, tag="simulation"):
+    replications: Paths
+    period: Count
+    bound_window: Count
+    distance_tol: NonNegative
+    bound_tol: NonNegative
+
+
+class GapRule(Record, tag="gap"):
+    tolerance: NonNegative | None = None
+    relative_tolerance: NonNegative | None = None
+
+
+class Level1(Record, tag_field="method", tag="level1"):
+    check_frequency: Count = 5
+    tie_tolerance: NonNegative = 1e-10
+
+
+class LimitedMemoryLevel1(Level1, tag="lml1"):
+    pass
+
+
+class Domination(Record, tag_field="method", tag="domination"):
+    domination_tolerance: NonNegative
+    check_frequency: Count = 5
+
+
+class Dynamic(Record, tag_field="method", tag="dynamic"):
+    start_iteration: Iteration = 2
+    seed_window: Iteration | None = None
+    candidate_recency: Count | None = None
+    max_added_per_round: Count | None = None
+    violation_tolerance: NonNegative | None = None
+
+
+class CutSelection(Record):
+    max_active_per_stage: Count | None = None
+    row_activity_tolerance: NonNegative | None = None
+    selection: Level1 | LimitedMemoryLevel1 | Domination | Dynamic | None = None
+
+
+class Scheme(Record):
+    scheme: Literal["in_sample", "out_of_sample", "historical", "external"] = "in_sample"
+
+
+class YearRange(Record):
+    first: Year = field(name="from")
+    last: Year = field(name="to")
+
+
+class Openings(Record):
+    source: Literal["generated", "file"]
+
+
+class ScenarioSource(Record):
+    seed: Seed | None = None
+    inflow: Scheme | None = None
+    load: Scheme | None = None
+    ncs: Scheme | None = None
+    historical_years: list[Year] | YearRange | None = None
+    openings: Openings | None = None
+
+
+class TrainingSelection(Record):
+    method: Literal["sampled", "enumerated"] = "sampled"
+    forward_passes: Paths | None = None
+
+
+class SimulationSelection(Record):
+    method: Literal["sampled", "enumerated"] = "sampled"
+    num_scenarios: Paths | None = None
+
+
+class Solver(Record):
+    retry_max_attempts: Iteration = 5
+    retry_time_budget_seconds: NonNegative = 30.0
+    forward: dict[str, Any] | None = None
+    backward: dict[str, Any] | None = None
+
+
+class Training(Record):
+    stopping_rules: list[IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule]
+    forward_passes: Paths | None = None
+    selection: TrainingSelection | None = None
+    stopping_mode: Literal["any", "all"] = "any"
+    enabled: bool = True
+    tree_seed: Seed | None = None
+    scenario_source: ScenarioSource | None = None
+    solver: Solver = field(default_factory=Solver)
+    cut_selection: CutSelection = field(default_factory=CutSelection)
+    parallelism: dict[str, Any] | None = None
+
+
+class Simulation(Record):
+    enabled: bool = False
+    num_scenarios: Paths | None = None
+    selection: SimulationSelection | None = None
+    scenario_source: ScenarioSource | None = None
+    io_channel_capacity: Count | None = None
+    solver: dict[str, Any] | None = None
+
+
+class InflowNonNegativity(Record):
+    method: Literal["none", "penalty", "truncation", "truncation_with_penalty"] = "penalty"
+
+
+class Modeling(Record):
+    inflow_non_negativity: InflowNonNegativity = field(default_factory=InflowNonNegativity)
+    cost_scale_factor: Positive | None = None
+
+
+class Estimation(Record):
+    max_order: Annotated[int, Meta(ge=0, le=24)] = 6
+    order_selection: Literal["pacf", "pacf_annual", "aic"] = "pacf"
+    min_observations_per_season: Iteration = 30
+    max_coefficient_magnitude: Positive | None = None
+
+
+class Exports(Record):
+    stochastic: bool = False
+    states: bool = False
+    fpha_deviation_points: bool = False
+
+
+class Boundary(Record):
+    path: str
+    source_stage: Id | None = None
+    strict: bool | None = None
+
+
+class Periodic(Record):
+    enabled: bool | None = None
+    initial_iteration: Iteration | None = None
+    interval_iterations: Count | None = None
+
+
+class Checkpointing(Periodic):
+    store_basis: bool | None = None
+    compress: bool | None = None
+
+
+class Policy(Record):
+    path: str = "policy"
+    mode: Literal["fresh", "warm_start", "resume"] = "fresh"
+    validate_compatibility: bool = True
+    boundary: Boundary | None = None
+    checkpointing: Checkpointing = field(default_factory=Checkpointing)
+
+
+class Lipschitz(Record):
+    mode: str | None = None
+    fallback_value: NonNegative | None = None
+    scale_factor: Annotated[float, Meta(ge=1, le=1e6)] | None = None
+
+
+class UpperBound(Periodic):
+    lipschitz: Lipschitz = field(default_factory=Lipschitz)
+
+
+class Config(Record):
+    """How a case is trained and simulated."""
+
+    training: Training
+    simulation: Simulation = field(default_factory=Simulation)
+    modeling: Modeling = field(default_factory=Modeling)
+    estimation: Estimation = field(default_factory=Estimation)
+    exports: Exports = field(default_factory=Exports)
+    policy: Policy = field(default_factory=Policy)
+    upper_bound_evaluation: UpperBound = field(default_factory=UpperBound)

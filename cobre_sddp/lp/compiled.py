@@ -1,0 +1,116 @@
+"""How kernels are compiled and cached, and the few machine operations that they use."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from cobre_sddp.lp.program import LANES
+
+F = TypeVar("F", bound=Callable[..., Any])
+# No reference counting: kernels allocate nothing, and counting would cost more than a pivot.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+@cache
+def cache_folder() -> Path:
+    """A writable folder for this version of the kernels.
+
+    Numba only watches the file of the function that it caches, so the folder is named after the
+    source of them all.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    name = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - never raises
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
+        folder = Path(root, "cobre", name)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return folder
+    # A predictable name in a shared folder would let others plant code, so this one is private.
+    return Path(tempfile.mkdtemp(prefix="cobre-"))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def routine(function: F) -> F:
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def step(function: F) -> F:
+    """Compile a function into each of its callers: passing the tuples of arrays is not free."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def _lanes(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def add_scaled(_: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
+    """`target[at : at + LANES] += factor * source[start : start + LANES]`, on flat offsets."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        to = _lanes(context, builder, target, values[0], values[1])
+        lanes = builder.load(_lanes(context, builder, source, values[2], values[3]), align=8)
+        spread = ir.Constant(_VECTOR, ir.Undefined)
+        for lane in range(LANES):
+            spread = builder.insert_element(spread, values[4], ir.IntType(32)(lane))
+        product = builder.fmul(spread, lanes, flags=["contract"])
+        builder.store(
+            builder.fadd(builder.load(to, align=8), product, flags=["contract"]), to, align=8
+        )
+        return context.get_dummy_value()
+
+    return types.void(target, types.intp, source, types.intp, types.float64), generate
+
+
+@intrinsic
+def clock(_: Any) -> Any:
+    """Wall time in seconds, from C's `timespec_get`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, double = ir.IntType(64), ir.DoubleType()
+        time = cgutils.alloca_once(builder, word, size=2)
+        declared = ir.FunctionType(ir.IntType(32), [word.as_pointer(), ir.IntType(32)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, declared, "timespec_get"),
+            [time, ir.IntType(32)(1)],
+        )
+        seconds, nanoseconds = (
+            builder.sitofp(builder.load(builder.gep(time, [word(i)])), double) for i in (0, 1)
+        )
+        return builder.fadd(seconds, builder.fmul(nanoseconds, double(1e-9)))
+
+    return types.float64(), generate

@@ -1,0 +1,91 @@
+"""Sums over cuts and openings, each in an order that does not depend on what is solved with it."""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+
+from cobre_core.frozen import Floats, Ints
+from cobre_sddp.lp.compiled import add_scaled, kernel
+from cobre_sddp.lp.program import LANES, Answers
+
+
+@numba.njit(nogil=True, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(b)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def cut_heights(
+    intercept: Floats,
+    coefficients: Floats,
+    active: Ints,
+    newest: Floats,
+    older: Floats,
+    scale: float,
+    sums: Floats,
+    heights: Floats,
+) -> None:
+    """Set `heights[chain, case, cut]` to each active cut's value with the decided state at zero.
+
+    A cut's last coefficients are for `newest[chain, lag, case]`, and then `older[chain, lag]`.
+    The cases of `newest` and `sums` are padded to whole lanes, unless there is only one.
+    """
+    (chains, fresh, padded), cases = newest.shape, heights.shape[1]
+    first_old = coefficients.shape[1] - older.shape[1]
+    for k in range(len(active)):
+        cut = coefficients[active[k]]
+        for chain in range(chains):
+            shared = intercept[active[k]] + _dot(cut[first_old:], older[chain])
+            if padded == 1:
+                sums[0] = _dot(cut[first_old - fresh :], newest[chain, :, 0])
+            else:
+                for lane in range(0, padded, LANES):
+                    for i in range(lane, lane + LANES):
+                        sums[i] = 0.0
+                for lag in range(fresh):
+                    for lane in range(0, padded, LANES):
+                        add_scaled(
+                            sums,
+                            lane,
+                            newest,
+                            (chain * fresh + lag) * padded + lane,
+                            cut[first_old - fresh + lag],
+                        )
+            for case in range(cases):
+                heights[chain, case, k] = (shared + sums[case]) * scale
+    for chain in range(chains):
+        for case in range(cases):
+            for k in range(len(active), heights.shape[2]):
+                heights[chain, case, k] = -np.inf
+
+
+@kernel
+def weighted_answer(
+    answers: Answers,
+    weights: Floats,
+    coefficients: Floats,
+    active: Ints,
+    unit: float,
+    value: Floats,
+    gradient: Floats,
+    lag_gradient: Floats,
+) -> None:
+    """Add up each chain's objective, its gradient in the inputs, and its gradient in the outgoing
+    lags, with the weights of the openings. The results are in money."""
+    first_lag = coefficients.shape[1] - lag_gradient.shape[1]
+    for chain in range(weights.shape[0]):
+        for case in range(weights.shape[1]):
+            weight = weights[chain, case]
+            value[chain] += unit * weight * answers.objective[chain, case]
+            for i in range(gradient.shape[1]):
+                gradient[chain, i] += unit * weight * answers.gradient[chain, case, i]
+            for k in range(answers.cut_weights.shape[2]):
+                share = weight * answers.cut_weights[chain, case, k]
+                if share != 0.0:
+                    cut = coefficients[active[answers.cut_index[chain, case, k]], first_lag:]
+                    for lag in range(lag_gradient.shape[1]):
+                        lag_gradient[chain, lag] += share * cut[lag]

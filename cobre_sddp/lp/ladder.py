@@ -1,0 +1,133 @@
+"""One stage's solver: the chosen one, and the retry ladder behind it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+from cobre_core.settings import Retries
+from cobre_sddp.lp.highs import SETTINGS, Highs
+from cobre_sddp.lp.program import UNSOLVED, Answers, Chains, LpSolver, Program
+from cobre_sddp.lp.simplex import Simplex
+
+REFACTOR, COLD_START, HIGHS, HIGHS_PRESOLVED, HIGHS_INTERIOR = LADDER = range(5)
+COUNTS = (
+    "lp_solves",
+    "lp_successes",
+    "lp_retries",
+    "lp_failures",
+    "retry_attempts",
+    "basis_offered",
+    "basis_rejections",
+    "simplex_iterations",
+    "highs_solves",
+)
+TIMES = (
+    "load_model_time_ms",
+    "add_rows_time_ms",
+    "set_bounds_time_ms",
+    "basis_set_time_ms",
+    "solve_time_ms",
+)
+STATISTICS = len(COUNTS) + len(TIMES) + len(LADDER)
+"""A row of statistics is the counts, the times, and the solves that reached each rung."""
+# Past this the explicit inverse no longer beats a sparse factor; docs/performance.md has the runs.
+_MOST_NATIVE_EQUATIONS = 5000
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """Which solver to use (`auto`, `native` or `highs`), and how hard to try."""
+
+    name: str = "auto"
+    retries: Retries = Retries()
+    cuts_per_round: int | None = None
+
+
+class Ladder:
+    """Solves chains. A case that no rung can solve keeps `attempts` at `UNSOLVED`."""
+
+    def __init__(self, program: Program, choice: SolverChoice) -> None:
+        self._program, self._retries = program, choice.retries
+        equations = int((program.row_lower == program.row_upper).sum())
+        self.native = choice.name == "native" or (
+            choice.name == "auto" and equations <= _MOST_NATIVE_EQUATIONS
+        )
+        self.first: LpSolver = (
+            Simplex(program, choice.cuts_per_round) if self.native else Highs(program)
+        )
+        rungs = list(LADDER) if self.native else [COLD_START, HIGHS_PRESOLVED, HIGHS_INTERIOR]
+        self._rungs = rungs[: choice.retries.max_attempts]
+        self._own_rungs = sum(rung < HIGHS for rung in self._rungs)
+
+    def solve(
+        self, chains: Chains, starts: list[Any], keep_columns: bool = False
+    ) -> tuple[Answers, list[Any], Floats]:
+        """The answers, each chain's last basis, and a row of statistics."""
+        began = perf_counter()
+        answers, finals = self.first.solve(chains, starts, keep_columns, self._own_rungs)
+        solves, offered = (
+            answers.attempts.size,
+            answers.attempts.size - sum(start is None for start in starts),
+        )
+        counts = [solves, solves, 0, 0, 0, offered, 0, 0, 0 if self.native else solves]
+        reached = np.zeros(len(LADDER))
+        if answers.attempts.any():
+            climbed = answers.attempts.copy()
+            for at in map(tuple, np.argwhere(climbed == UNSOLVED)):
+                climbed[at] = self._climb(chains, answers, at)
+            for attempt, rung in enumerate(self._rungs):
+                reached[rung] = (climbed > attempt).sum()
+            solved = answers.attempts != UNSOLVED
+            counts[1:5] = (
+                (answers.attempts == 0).sum(),
+                (answers.attempts > 0).sum(),
+                (~solved).sum(),
+                climbed.sum(),
+            )
+            counts[6] = min(reached[COLD_START], offered)
+            counts[8] = (solved & ((climbed > self._own_rungs) | (not self.native))).sum()
+        counts[7] = answers.pivots.sum()
+        solving = perf_counter() - began - answers.seconds.sum()
+        return (
+            answers,
+            finals,
+            np.concatenate([counts, 1e3 * answers.seconds, [1e3 * max(solving, 0)], reached]),
+        )
+
+    def _climb(self, chains: Chains, answers: Answers, at: tuple[int, ...]) -> int:
+        """Try the rungs that the first solver does not. Returns how many rungs were climbed."""
+        one = (slice(at[0], at[0] + 1), slice(at[1], at[1] + 1))
+        alone = Chains(
+            chains.inputs[one],
+            chains.heights[one],
+            chains.floors[one],
+            chains.slopes,
+            np.zeros((1, 1), dtype=np.int64),
+        )
+        deadline = perf_counter() + self._retries.time_budget_seconds
+        for climbed in range(self._own_rungs, len(self._rungs)):
+            if (left := deadline - perf_counter()) <= 0:
+                return climbed
+            solver = Highs(
+                self._program, SETTINGS[self._rungs[climbed] - HIGHS] | {"time_limit": left}
+            )
+            found, _ = solver.solve(alone, [None], answers.columns.shape[2] > 0, 0)
+            answers.pivots[at] += found.pivots[0, 0]
+            if found.attempts[0, 0] != UNSOLVED:
+                for name in (
+                    "objective",
+                    "gradient",
+                    "cut_index",
+                    "cut_weights",
+                    "state",
+                    "columns",
+                ):
+                    getattr(answers, name)[at] = getattr(found, name)[0, 0]
+                answers.attempts[at] = climbed + 1
+                return climbed + 1
+        return len(self._rungs)

@@ -1,0 +1,275 @@
+"""Shrinks a program to the form that the simplex solves, and maps answers back.
+
+1. Inputs move to the right-hand side.
+2. A row `q + s + slack >= Q` goes. `Q` counts as released, and five columns say how much of it
+   is `q`, how far `q` and `s` go beyond it, and how far each falls short. One row keeps `q >= 0`;
+   it seldom binds, and the simplex holds only the rows that do.
+3. Parallel columns merge into one variable with a convex piecewise-linear cost. Those of a
+   single row, with the row's own range, become its logical variable.
+
+What is left is `min sum f_j(x_j)` with `A x + logicals = R inputs`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cobre_core.frozen import Floats, Ints
+from cobre_sddp.lp.program import Program
+
+FAR = 1e12
+"""Stands for an infinite bound. No accepted answer has a variable resting on it."""
+_SPARE_CUT_SLOTS = 16
+
+
+class Sparse(NamedTuple):
+    """A compressed sparse matrix; unsigned indices spare the compiled code a sign test."""
+
+    start: Any
+    index: Any
+    value: Floats
+
+    @staticmethod
+    def of(matrix: Any) -> Sparse:
+        """From a CSR or CSC array."""
+        matrix.sort_indices()
+        return Sparse(
+            matrix.indptr.astype(np.uint32),
+            matrix.indices.astype(np.uint32),
+            matrix.data.astype(float),
+        )
+
+
+class ReducedLp(NamedTuple):
+    """Variables are the outgoing state, the future cost above its floor, the other structurals,
+    and then a logical for each row and for each cut slot.
+
+    Each has a run of breakpoints. `points[p]` is a breakpoint's position, the cost there, and the
+    slopes below and above it. `cold_basis` is in the form of `simplex.basis`.
+    """
+
+    states: int
+    structurals: int
+    rows: int
+    cut_slots: int
+    discount: float
+    by_column: Sparse
+    by_row: Sparse
+    rhs: Sparse
+    input_cost: Floats
+    points: Floats
+    cold_basis: Any
+
+
+POSITION, COST, BELOW, ABOVE = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    """A reduced LP, and the inverse of the reductions."""
+
+    lp: ReducedLp
+    program: Program
+    substitution: Any
+    members: _Members
+
+    def columns(self, values: Floats, inputs: Floats) -> Floats:
+        """The program's columns from `[case, variable]` values, as `[case, column]`."""
+        m = self.members
+        filled = np.clip(values[:, m.variable] - m.start, m.least, m.most)
+        split = (m.base + filled)[:, : self.substitution.shape[1]] / m.scale[
+            : self.substitution.shape[1]
+        ]
+        split[:, : self.program.inputs] = inputs
+        columns = np.clip((self.substitution @ split.T).T, self.program.lower, self.program.upper)
+        columns[:, : self.program.inputs] = inputs
+        return np.asarray(columns)
+
+
+class _Members(NamedTuple):
+    """Each column's share of its merged variable: `scale * x = base + clip(X - start, ...)`."""
+
+    variable: Ints
+    scale: Floats
+    base: Floats
+    start: Floats
+    least: Floats
+    most: Floats
+
+
+def presolve(program: Program) -> Presolved:
+    """Reduce a program."""
+    substitution, lower, upper, matrix, row_lower, row_upper = _remove_floors(program)
+    cost, inputs, rows = program.cost @ substitution, program.inputs, matrix.shape[0]
+    rhs = sparse.csr_array(-matrix[:, :inputs])
+    lower[:inputs] = upper[:inputs] = 0.0
+
+    # After the program's columns: the future cost, each row's range, and the range of a cut.
+    extra = sparse.hstack(
+        [
+            sparse.csc_array((rows, 1)),
+            -sparse.eye_array(rows, format="csc"),
+            sparse.csc_array((rows, 1)),
+        ]
+    )
+    columns = sparse.csc_array(sparse.hstack([matrix, extra], format="csc"))
+    columns.sort_indices()
+    future = matrix.shape[1]
+    lower = np.concatenate([lower, [0.0], row_lower, [-np.inf]])
+    upper = np.concatenate([upper, [np.inf], row_upper, [0.0]])
+    cost = np.concatenate([cost, [program.discount], np.zeros(rows + 1)])
+    alone = np.append(program.outgoing, future)
+    variable, scale, leaders = _group_parallel(columns, alone, (lower == 0) & (upper == 0))
+    members, points, first = _merge(variable, scale, lower, upper, cost, len(leaders) + rows + 1)
+
+    structural = sparse.csc_array(columns[:, leaders] * (1 / scale[leaders]))
+    slots = len(alone) + _SPARE_CUT_SLOTS
+    lp = ReducedLp(
+        states=len(program.outgoing),
+        structurals=len(leaders),
+        rows=rows,
+        cut_slots=slots,
+        discount=float(program.discount),
+        by_column=Sparse.of(structural),
+        by_row=Sparse.of(structural.tocsr()),
+        rhs=Sparse.of(rhs),
+        input_cost=cost[:inputs].copy(),
+        points=points,
+        cold_basis=_cold_basis(points, first, len(leaders), slots),
+    )
+    return Presolved(lp, program, substitution, members)
+
+
+def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats]:
+    """Reduction 2: a substitution `x = T x'`, the bounds of `x'`, and the rows over it."""
+    hints, count = program.floors_on_sums, len(program.cost)
+    row, q, s, slack = hints[(hints[:, 1:] >= program.inputs).all(axis=1)].T
+    floor, lower, upper = program.row_lower[row], program.lower.copy(), program.upper.copy()
+    part = np.minimum(floor, upper[q])
+    # The old columns of q, s and slack become q beyond, s beyond, and q short.
+    within, s_short = count + np.arange(len(row)), count + len(row) + np.arange(len(row))
+    upper[q] -= part
+    upper[slack] = part
+    # A free column becomes the difference of two, so that every column has a finite end.
+    free = np.flatnonzero(np.isinf(lower) & np.isinf(upper) & (np.arange(count) >= program.inputs))
+    lower[free] = 0.0
+    negative = count + 2 * len(row) + np.arange(len(free))
+    everything = np.arange(count)
+    entries = [
+        (everything, everything, 1.0),
+        (q, within, 1.0),
+        (q, slack, -1.0),
+        (s, within, -1.0),
+        (s, s_short, -1.0),
+        (s, 0 * s, floor),
+        (slack, s_short, 1.0),
+        (free, negative, -1.0),
+    ]
+    i, j, value = (
+        np.concatenate(parts) for parts in zip(*(np.broadcast_arrays(*e) for e in entries))
+    )
+    substitution = sparse.csr_array(
+        (value, (i, j)), shape=(count, count + 2 * len(row) + len(free))
+    )
+    upper = np.concatenate([upper, part, floor - part, np.full(len(free), np.inf)])
+    lower = np.pad(lower, (0, len(upper) - count))
+
+    kept = np.setdiff1d(np.arange(len(program.row_lower)), row)
+    matrix = sparse.csc_array(sparse.vstack([program.matrix[kept] @ substitution, substitution[q]]))
+    matrix.eliminate_zeros()
+    row_lower = np.append(program.row_lower[kept], np.zeros(len(row)))
+    row_upper = np.append(program.row_upper[kept], np.full(len(row), np.inf))
+    return substitution, lower, upper, matrix, row_lower, row_upper
+
+
+def _group_parallel(columns: Any, alone: Ints, vanished: Any) -> tuple[Ints, Floats, Ints]:
+    """Each column's variable and scale in it, and one column to stand for each structural.
+
+    The last column, a cut's range, is a variable of its own after the logicals.
+    """
+    rows, count = columns.shape
+    entries, start = np.diff(columns.indptr), columns.indptr[:-1]
+    first_row = np.append(columns.indices, 0)[start] * (entries > 0)
+    scale = np.where(entries > 0, np.append(columns.data, 1.0)[start], 1.0)
+    scale[alone] = 1.0
+    apart = np.isin(np.arange(count), alone) | (np.arange(count) == count - 1)
+    # A column fixed at zero, as the inputs now are, adds nothing to whatever it joins.
+    logical = ((entries == 1) | vanished) & ~apart
+    others = np.flatnonzero(~logical & ~apart)
+    # Parallel columns have the same projection on random directions, once scaled.
+    directions = np.random.default_rng(0).uniform(1, 2, (rows, 2))
+    signature = (columns.T @ directions)[others] / scale[others, None]
+    order = np.lexsort((signature[:, 0], entries[others], first_row[others]))
+    others, signature = others[order], signature[order]
+    new = np.ones(len(others), dtype=bool)
+    new[1:] = (np.abs(np.diff(signature, axis=0)) > 1e-13 * (1 + np.abs(signature[1:]))).any(axis=1)
+    new[1:] |= (np.diff(entries[others]) != 0) | (np.diff(first_row[others]) != 0)
+    leaders = np.concatenate([alone, others[new]])
+    variable = np.where(logical, len(leaders) + first_row, len(leaders) + rows)
+    variable[alone] = np.arange(len(alone))
+    variable[others] = len(alone) + np.cumsum(new) - 1
+    return variable.astype(np.int64), scale, leaders
+
+
+def _merge(
+    variable: Ints, scale: Floats, lower: Floats, upper: Floats, cost: Floats, count: int
+) -> tuple[_Members, Floats, Ints]:
+    """Reduction 3: the members' shares, all breakpoints, and each variable's first one."""
+    low, high = np.sort([lower * scale, upper * scale], axis=0)
+    low, high = np.where(low < -FAR / 10, -np.inf, low), np.where(high > FAR / 10, np.inf, high)
+    low = np.where(np.isinf(low) & np.isinf(high), -FAR / 10, low)
+    slope, falls, rises = cost / scale + 0.0, np.isinf(low), np.isinf(high)
+    # An endless member hides all those beyond its slope, which stay at their bound.
+    order = np.lexsort((rises.astype(int) - falls, slope, variable))
+    rank = np.empty(len(order), dtype=np.int64)
+    rank[order] = np.arange(len(order))
+    last_fall, first_rise = np.full(count, -1), np.full(count, len(order))
+    np.maximum.at(last_fall, variable[falls], rank[falls])
+    np.minimum.at(first_rise, variable[rises], rank[rises])
+    full, empty = rank < last_fall[variable], rank > first_rise[variable]
+    base = np.where(full | falls, high, low)
+    if np.isinf(base).any():
+        raise ValueError("the program is unbounded along two parallel columns")
+    length = np.where(full | empty, 0.0, high - low)
+    is_segment = length > 0
+    # A variable with no room at all keeps one segment, of no length.
+    without = np.bincount(variable[is_segment], minlength=count) == 0
+    is_segment[order[np.searchsorted(variable[order], np.flatnonzero(without))]] = True
+
+    segments = order[is_segment[order]]
+    owner = variable[segments]
+    sizes = np.bincount(owner, minlength=count)
+    first = np.cumsum(sizes + 1) - sizes - 1
+    at = np.arange(len(segments)) + owner
+    points = np.zeros((len(segments) + count, 4))
+    points[first, BELOW], points[first + sizes, ABOVE] = -np.inf, np.inf
+    points[at, ABOVE] = points[at + 1, BELOW] = slope[segments]
+    points[first, POSITION] = np.bincount(variable, base, count)
+    points[first, COST] = np.bincount(variable, base * slope, count)
+    finite = np.where(np.isinf(length[segments]), 0.0, length[segments])
+    steps, turn = np.column_stack([finite, finite * slope[segments]]), at - first[owner]
+    by_turn = np.argsort(turn, kind="stable")
+    for chosen in np.split(by_turn, np.cumsum(np.bincount(turn))[:-1]):
+        points[at[chosen] + 1, :2] = points[at[chosen], :2] + steps[chosen]
+    start = np.zeros(len(variable))
+    start[segments] = points[at, POSITION]
+    points[at[falls[segments]], POSITION] = -FAR
+    points[at[rises[segments]] + 1, POSITION] = FAR
+    members = _Members(
+        variable, scale, base, start, np.where(falls, -length, 0.0), np.where(falls, 0.0, length)
+    )
+    return members, points, first
+
+
+def _cold_basis(points: Floats, first: Ints, structurals: int, slots: int) -> Any:
+    """Every logical basic, on its flattest segment; no cuts."""
+    owner = np.searchsorted(first, np.arange(len(points)), side="right") - 1
+    flattest = np.lexsort((np.abs(points[:, ABOVE]), owner))[first]
+    codes = 2 * flattest + (np.arange(len(first)) >= structurals)
+    return np.concatenate([codes[:-1], np.full(slots, codes[-1]), np.full(slots, -1)]).astype(
+        np.int32
+    )

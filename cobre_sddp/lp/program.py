@@ -1,0 +1,105 @@
+"""What a solver is given, and what it gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from cobre_core.frozen import Bools, Floats, Ints
+
+LANES = 8
+"""Cut arrays are padded to a multiple of this, for vector instructions."""
+UNSOLVED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`min cost . x + discount * future`, with `row_lower <= matrix x <= row_upper`.
+
+    The first `inputs` columns are fixed by each solve, column 0 always at one. `future` is at
+    least a floor, and at least `height + slopes . x[outgoing]` for each cut. A row of
+    `floors_on_sums` names a row `a + b + slack >= floor`, then those three columns.
+    """
+
+    matrix: Any
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    inputs: int
+    outgoing: Ints
+    discount: float = 1.0
+    floors_on_sums: Ints = field(default_factory=lambda: np.zeros((0, 4), dtype=np.int64))
+    follows_state: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    @property
+    def least_cost(self) -> float:
+        """A true lower bound on `cost . x`, from the bounds alone."""
+        priced = self.cost != 0
+        cost = self.cost[priced]
+        return float(cost @ np.where(cost > 0, self.lower[priced], self.upper[priced]))
+
+
+class Chains(NamedTuple):
+    """Solves to do, `[chain, case, ...]`. A chain's cases are solved in its `order`, each from
+    the basis of the one before, and nothing else affects their answers.
+
+    `slopes` is `[outgoing column, cut]`; padding cuts have a height of minus infinity.
+    """
+
+    inputs: Floats
+    heights: Floats
+    floors: Floats
+    slopes: Floats
+    order: Ints
+
+
+class Answers(NamedTuple):
+    """Results by `[chain, case]`.
+
+    `objective` is the dual objective, and `gradient` its slope in the inputs. `cut_weights` is
+    its slope in the heights of the cuts in `cut_index`; the other cuts have none. `state` holds
+    the outgoing columns, then the future cost. `attempts` counts retries, or is `UNSOLVED`.
+    """
+
+    objective: Floats
+    gradient: Floats
+    cut_index: Ints
+    cut_weights: Floats
+    state: Floats
+    columns: Floats
+    attempts: Ints
+    pivots: Ints
+    seconds: Floats
+
+    @staticmethod
+    def empty(program: Program, shape: tuple[int, ...], columns: int) -> Answers:
+        """Room for the answers of `shape` solves, with so many values kept from each."""
+        states = len(program.outgoing) + 1
+        return Answers(
+            np.zeros(shape),
+            np.zeros((*shape, program.inputs)),
+            np.zeros((*shape, states), dtype=np.int64),
+            np.zeros((*shape, states)),
+            np.zeros((*shape, states)),
+            np.zeros((*shape, columns)),
+            np.full(shape, UNSOLVED),
+            np.zeros(shape, dtype=np.int64),
+            np.zeros(4),
+        )
+
+
+LOAD, ADD_ROWS, SET_BOUNDS, SET_BASIS = range(4)
+"""Places in `Answers.seconds`."""
+
+
+class LpSolver(Protocol):
+    """A solver for one program. Any number of threads may call it at once."""
+
+    def solve(
+        self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int
+    ) -> tuple[Answers, list[Any]]:
+        """Solve from each chain's start (None is cold); also return each chain's last basis."""

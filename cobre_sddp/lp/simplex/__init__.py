@@ -1,0 +1,68 @@
+"""Our dual simplex. `pivoting` states the algorithm, and `tableau` its data."""
+
+from __future__ import annotations
+
+import threading
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from cobre_sddp.lp.presolve import ReducedLp, presolve
+from cobre_sddp.lp.program import LOAD, Answers, Chains, Program
+from cobre_sddp.lp.simplex.chains import solve_chains
+from cobre_sddp.lp.simplex.tableau import Tableau
+
+RUNGS = 2
+"""Retries that the simplex makes by itself: refactor, then start cold."""
+_MOST_CUTS_PER_ROUND = 16
+_scratch = threading.local()
+
+
+class Simplex:
+    """The native `LpSolver`."""
+
+    def __init__(self, program: Program, cuts_per_round: int | None = None) -> None:
+        self._presolved = presolve(program)
+        lp = self._presolved.lp
+        self._cuts_per_round = min(cuts_per_round or 2, _MOST_CUTS_PER_ROUND)
+        self.most_pivots = np.full(RUNGS + 1, 1000 + 5 * (lp.rows + lp.structurals))
+
+    def solve(
+        self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int
+    ) -> tuple[Answers, list[Any]]:
+        """See `LpSolver`."""
+        began = perf_counter()
+        lp, shape = self._presolved.lp, chains.order.shape
+        answers = Answers.empty(
+            self._presolved.program, shape, (lp.structurals + lp.rows) * keep_columns
+        )
+        bases = np.array([lp.cold_basis if start is None else start for start in starts])
+        scratch = (np.empty(chains.slopes.shape[1]), np.empty(lp.states))
+        tableau = _tableau(lp)
+        answers.seconds[LOAD] = perf_counter() - began
+        solve_chains(
+            lp,
+            tableau,
+            chains,
+            bases,
+            answers,
+            *scratch,
+            self._cuts_per_round,
+            self.most_pivots[: retries + 1],
+        )
+        if keep_columns:
+            flat = [array.reshape(-1, array.shape[2]) for array in (answers.columns, chains.inputs)]
+            answers = answers._replace(columns=self._presolved.columns(*flat).reshape(*shape, -1))
+        return answers, list(bases)
+
+
+def _tableau(lp: ReducedLp) -> Tableau:
+    """This thread's tableau, grown to fit."""
+    rows = lp.rows + lp.cut_slots
+    needed = (rows, rows + lp.structurals, lp.states, lp.cut_slots)
+    held = getattr(_scratch, "size", (0, 0, 0, 0))
+    if (size := tuple(map(max, needed, held))) != held:
+        _scratch.size, _scratch.tableau = size, Tableau.allocate(*size)
+    tableau: Tableau = _scratch.tableau
+    return tableau

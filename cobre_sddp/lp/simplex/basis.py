@@ -1,0 +1,87 @@
+"""Saving a basis as integers, and building the inverse again from them.
+
+A saved basis has `2 * breakpoint + is_basic` for each variable, then each cut slot's cut or -1.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cobre_sddp.lp.compiled import routine
+from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
+from cobre_sddp.lp.simplex.checks import restore_prices
+from cobre_sddp.lp.simplex.separation import Pool, load_cut
+from cobre_sddp.lp.simplex.tableau import (
+    SIZE,
+    Tableau,
+    admit_row,
+    gather_inverse_row,
+    make_basic,
+    rest_at,
+    solve_column,
+    update_inverse,
+)
+
+_SMALLEST_PIVOT = 1e-7
+
+
+@routine
+def save_basis(lp: ReducedLp, tab: Tableau, saved: Any) -> None:
+    """Write the current basis."""
+    variables = lp.structurals + lp.rows + lp.cut_slots
+    for j in range(variables):
+        saved[j] = 2 * tab.at[j] + (tab.price_floor[j] == -np.inf and tab.price_cap[j] == np.inf)
+    for cut_slot in range(lp.cut_slots):
+        saved[variables + cut_slot] = tab.cut[cut_slot]
+
+
+@routine
+def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
+    """Start from a saved basis, made dual feasible. Dependent columns stay out of it."""
+    variables = lp.structurals + lp.rows + lp.cut_slots
+    tab.counters[SIZE] = 0
+    for j in range(variables):
+        rest_at(lp.points, tab, j, np.int64(saved[j] >> 1))
+        tab.place[j], tab.price[j], tab.x[j] = -1, 0.0, lp.points[tab.at[j], POSITION]
+    for row in range(lp.rows + lp.cut_slots):
+        logical, cut = lp.structurals + row, saved[variables + max(row - lp.rows, 0)]
+        basic = saved[logical] & 1 == 1
+        # The segment that a logical has while it is basic: the last one, from the last breakpoint.
+        tab.at[logical] -= lp.points[tab.at[logical], ABOVE] == np.inf
+        tab.slot[row], tab.price_floor[logical], tab.price_cap[logical] = -1, -np.inf, np.inf
+        if row >= lp.rows:
+            tab.cut[row - lp.rows] = -1
+        if not basic or lp.points[tab.at[logical], ABOVE] != 0.0:
+            if row >= lp.rows:
+                load_cut(lp, tab, pool, row - lp.rows, np.int64(cut))
+            admit_row(lp, tab, row)
+    for j in range(lp.structurals - 1, -1, -1):
+        if saved[j] & 1:
+            _pivot_in(lp, tab, saved, j)
+    size = tab.counters[SIZE]
+    for place in range(size):
+        tab.weight[place] = 0.0
+    for slot in range(size):
+        for place in range(size):
+            tab.weight[place] += tab.inverse[slot, place] ** 2
+    for place in range(size):
+        tab.value[place] = 0.0
+    return restore_prices(lp, tab) >= 0
+
+
+@routine
+def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int) -> None:
+    """Swap a structural for the logical, of those meant to be nonbasic, with the largest pivot."""
+    solve_column(lp, tab, j)
+    chosen, largest = -1, _SMALLEST_PIVOT
+    for place in range(tab.counters[SIZE]):
+        if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
+            chosen, largest = place, abs(tab.column[place])
+    if chosen >= 0:
+        logical = np.int64(tab.basic[chosen])
+        update_inverse(tab, chosen, gather_inverse_row(tab, chosen))
+        rest_at(lp.points, tab, logical, np.int64(saved[logical] >> 1))
+        tab.place[logical], tab.x[logical] = -1, lp.points[tab.at[logical], POSITION]
+        make_basic(lp.points, tab, j, chosen, np.int64(tab.at[j]))

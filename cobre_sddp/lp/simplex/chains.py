@@ -1,0 +1,153 @@
+"""Solves whole chains without returning to Python, climbing the first rungs of the retry ladder."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+from cobre_sddp.lp.compiled import clock, kernel, routine, step
+from cobre_sddp.lp.presolve import ReducedLp
+from cobre_sddp.lp.program import SET_BASIS, SET_BOUNDS, Answers, Chains
+from cobre_sddp.lp.simplex.basis import install_basis, save_basis
+from cobre_sddp.lp.simplex.checks import (
+    dual_objective,
+    publish_values,
+    restore_prices,
+    restore_rows,
+)
+from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
+from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows
+from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau, dismiss_idle_rows
+
+_MOST_REPAIRS = 8
+
+
+@kernel
+def solve_chains(
+    lp: ReducedLp,
+    tab: Tableau,
+    chains: Chains,
+    bases: Any,
+    answers: Answers,
+    levels: Floats,
+    seen: Floats,
+    cuts_per_round: int,
+    most_pivots: Any,
+) -> None:
+    """Solve each chain from its row of `bases`, and leave its last basis there.
+
+    `most_pivots` limits each attempt: as it comes, then refactored, then cold.
+    """
+    for chain in range(len(bases)):
+        ready = False
+        for case in chains.order[chain]:
+            pool = Pool(
+                chains.slopes,
+                chains.heights[chain, case],
+                chains.floors[chain, case],
+                levels,
+                seen,
+                cuts_per_round,
+            )
+            began = clock()
+            _set_rhs(lp, tab, pool, chains.inputs[chain, case], ready)
+            answers.seconds[SET_BOUNDS] += clock() - began
+            for attempt in range(len(most_pivots)):
+                if attempt == 1:
+                    save_basis(lp, tab, bases[chain])
+                if attempt > 0 or not ready:
+                    began = clock()
+                    ready = install_basis(
+                        lp, tab, pool, lp.cold_basis if attempt == 2 else bases[chain]
+                    )
+                    answers.seconds[SET_BASIS] += clock() - began
+                tab.counters[PIVOTS] = 0
+                objective = _solve(lp, tab, pool, most_pivots[attempt]) if ready else np.nan
+                answers.pivots[chain, case] += tab.counters[PIVOTS]
+                ready = not np.isnan(objective)
+                if ready:
+                    dismiss_idle_rows(lp, tab)
+                    _record(lp, tab, chains, answers, chain, case, objective)
+                    answers.attempts[chain, case] = attempt
+                    break
+            if not ready:
+                for j in range(bases.shape[1]):
+                    bases[chain, j] = lp.cold_basis[j]
+        if ready:
+            save_basis(lp, tab, bases[chain])
+
+
+@step
+def _set_rhs(lp: ReducedLp, tab: Tableau, pool: Pool, inputs: Floats, has_cuts: bool) -> None:
+    for row in range(lp.rows):
+        total = 0.0
+        for entry in range(lp.rhs.start[row], lp.rhs.start[row + 1]):
+            total += lp.rhs.value[entry] * inputs[lp.rhs.index[entry]]
+        tab.rhs[row] = total
+    for cut_slot in range(lp.cut_slots if has_cuts else 0):
+        if tab.cut[cut_slot] >= 0:
+            tab.rhs[lp.rows + cut_slot] = pool.heights[tab.cut[cut_slot]] - pool.floor
+
+
+@routine
+def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int) -> float:
+    """The checked dual objective of the variables' costs, or NaN."""
+    for k in range(len(pool.heights)):
+        pool.levels[k] = pool.heights[k]
+    for j in range(lp.states):
+        pool.seen[j] = 0.0
+    restore_rows(lp, tab)
+    repairs, pivots = 0, -1
+    while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots):
+        # A round without a pivot is one more repair, so the loop always ends.
+        repairs += pivots == tab.counters[PIVOTS]
+        pivots = tab.counters[PIVOTS]
+        publish_values(tab)
+        rows = admit_violated_rows(lp, tab)
+        cuts = admit_violated_cuts(lp, tab, pool)
+        if cuts < 0:
+            break
+        if rows + cuts > 0:
+            continue
+        moved = restore_prices(lp, tab)
+        if moved < 0:
+            break
+        if restore_rows(lp, tab) and moved == 0:
+            return dual_objective(lp, tab)
+        repairs += 1
+    return np.nan
+
+
+@step
+def _record(
+    lp: ReducedLp,
+    tab: Tableau,
+    chains: Chains,
+    answers: Answers,
+    chain: int,
+    case: int,
+    objective: float,
+) -> None:
+    gradient, floor = answers.gradient[chain, case], chains.floors[chain, case]
+    objective += lp.discount * floor
+    for i in range(len(gradient)):
+        gradient[i] = lp.input_cost[i]
+        objective += lp.input_cost[i] * chains.inputs[chain, case, i]
+    answers.objective[chain, case] = objective
+    binding = 0
+    for slot in range(tab.counters[SIZE]):
+        row = tab.row[slot]
+        if row < lp.rows:
+            for entry in range(lp.rhs.start[row], lp.rhs.start[row + 1]):
+                gradient[lp.rhs.index[entry]] += tab.dual[slot] * lp.rhs.value[entry]
+        else:
+            answers.cut_index[chain, case, binding] = tab.cut[row - lp.rows]
+            answers.cut_weights[chain, case, binding] = tab.dual[slot]
+            binding += 1
+    for j in range(lp.states + 1):
+        answers.state[chain, case, j] = tab.x[j]
+    answers.state[chain, case, lp.states] += floor
+    for j in range(answers.columns.shape[2]):
+        answers.columns[chain, case, j] = tab.x[j]

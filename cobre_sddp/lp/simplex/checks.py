@@ -1,0 +1,129 @@
+"""Recomputes an answer from the data, repairs round-off, and bounds what is left of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cobre_sddp.lp.compiled import routine, step
+from cobre_sddp.lp.presolve import ABOVE, COST, FAR, POSITION, ReducedLp
+from cobre_sddp.lp.simplex.pivoting import DUAL_TOLERANCE
+from cobre_sddp.lp.simplex.tableau import (
+    PRIMAL_TOLERANCE,
+    RELATIVE_TOLERANCE,
+    SIZE,
+    Tableau,
+    activity,
+    rest_at,
+    solve_shift,
+)
+
+_GAP_TOLERANCE = 1e-8
+
+
+@step
+def publish_values(tab: Tableau) -> None:
+    """Copy the basic values into `x`."""
+    for place in range(tab.counters[SIZE]):
+        tab.x[tab.basic[place]] = tab.value[place]
+
+
+@routine
+def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
+    """Whether every resident row holds. If not, move the basic variables so that they do."""
+    publish_values(tab)
+    holds = True
+    for slot in range(tab.counters[SIZE]):
+        row = np.int64(tab.row[slot])
+        logical = tab.x[lp.structurals + row]
+        tab.shift[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
+        holds &= abs(residual) <= PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * (
+            abs(tab.rhs[row]) + abs(logical)
+        )
+    if holds:
+        for slot in range(tab.counters[SIZE]):
+            tab.shift[slot] = 0.0
+    else:
+        solve_shift(tab, tab.value)
+        publish_values(tab)
+    return holds
+
+
+@routine
+def recompute_prices(lp: ReducedLp, tab: Tableau) -> bool:
+    """Whether the duals price each basic variable at its slope. If not, correct them once."""
+    for j in range(lp.structurals):
+        tab.price[j] = 0.0
+    size, matrix = tab.counters[SIZE], lp.by_row
+    for slot in range(size):
+        row, dual = tab.row[slot], tab.dual[slot]
+        tab.price[lp.structurals + row] = dual
+        if row < lp.rows:
+            for entry in range(matrix.start[row], matrix.start[row + 1]):
+                tab.price[matrix.index[entry]] += dual * matrix.value[entry]
+        else:
+            for j in range(lp.states + 1):
+                tab.price[j] += dual * tab.cut_rows[row - lp.rows, j]
+    holds = True
+    for place in range(size):
+        j = tab.basic[place]
+        tab.column[place] = error = lp.points[tab.at[j], ABOVE] - tab.price[j]
+        holds &= abs(error) <= 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(tab.price[j])
+    for slot in range(0 if holds else size):
+        total = 0.0
+        for place in range(size):
+            total += tab.inverse[slot, place] * tab.column[place]
+        tab.dual[slot] += total
+    return holds
+
+
+@routine
+def restore_prices(lp: ReducedLp, tab: Tableau) -> int:
+    """Rest each nonbasic variable where its price wants it. Returns how many moved, or -1 if the
+    duals cannot be made to fit the basis."""
+    attempts = 0
+    while not recompute_prices(lp, tab):
+        attempts += 1
+        if attempts > 3:
+            return -1
+    moved = 0
+    for j in range(lp.structurals + lp.rows + lp.cut_slots):
+        price = tab.price[j]
+        slack = 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(price)
+        # A variable never stays at infinity on a tie.
+        rising = slack if tab.x[j] > -FAR else -slack
+        falling = slack if tab.x[j] < FAR else -slack
+        if (price > tab.price_cap[j] + rising) | (price < tab.price_floor[j] - falling):
+            direction = 1 if price > tab.price_cap[j] + rising else -1
+            rest_at(lp.points, tab, j, tab.at[j] + direction)
+            while price > tab.price_cap[j] + slack or price < tab.price_floor[j] - slack:
+                rest_at(lp.points, tab, j, tab.at[j] + direction)
+            tab.x[j] = lp.points[tab.at[j], POSITION]
+            moved += 1
+    return moved
+
+
+@routine
+def dual_objective(lp: ReducedLp, tab: Tableau) -> float:
+    """The primal cost less the duality gap, so never above the optimum; NaN if the gap is wide."""
+    points, cost, gap = lp.points, 0.0, 0.0
+    for j in range(lp.structurals + lp.rows):
+        at, x, price = np.int64(tab.at[j]), tab.x[j], tab.price[j]
+        cost += points[at, COST]
+        if tab.place[j] >= 0:
+            slope = points[at, ABOVE]
+            # A far breakpoint has the cost of its neighbour, from which the segment is measured.
+            cost += slope * (x - points[at + (points[at, POSITION] <= -FAR), POSITION])
+            end = points[at + (price > slope), POSITION]
+            gap += (price - slope) * (end - x) if abs(end) < FAR else 0.0
+        elif price > tab.price_cap[j] and points[at + 1, POSITION] < FAR:
+            gap += (price - tab.price_cap[j]) * (points[at + 1, POSITION] - x)
+        elif price < tab.price_floor[j] and points[at - 1, POSITION] > -FAR:
+            gap += (price - tab.price_floor[j]) * (points[at - 1, POSITION] - x)
+        if abs(x) >= FAR / 2:
+            return np.nan
+    for slot in range(tab.counters[SIZE]):
+        row = np.int64(tab.row[slot])
+        gap -= tab.dual[slot] * (
+            tab.rhs[row] - activity(lp, tab, row) - tab.x[lp.structurals + row]
+        )
+    return cost - gap if abs(gap) <= _GAP_TOLERANCE * (1.0 + abs(cost)) else np.nan

@@ -1,0 +1,217 @@
+"""The dual simplex loop, for variables with convex piecewise-linear costs (Fourer, 1985).
+
+A basic variable outside its segment leaves, chosen by dual steepest edge (Forrest and Goldfarb,
+1992). The duals then move along its row of the inverse. Each variable whose price reaches the
+slope of its next segment steps over that segment, which uses up part of the violation, and the
+one that uses up the rest enters: the long-step ratio test with Harris's tolerance (Koberstein,
+2005). Only right-hand sides change between solves, so every start is dual feasible.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cobre_sddp.lp.compiled import add_scaled, routine, step
+from cobre_sddp.lp.presolve import FAR, POSITION, ReducedLp
+from cobre_sddp.lp.program import LANES
+from cobre_sddp.lp.simplex.tableau import (
+    PIVOTS,
+    PRIMAL_TOLERANCE,
+    SIZE,
+    Tableau,
+    gather_inverse_row,
+    make_basic,
+    rest_at,
+    scatter_column,
+    solve_column,
+    solve_shift,
+    update_inverse,
+)
+
+DUAL_TOLERANCE = 1e-10
+_PIVOT_TOLERANCE = 1e-9
+_NEVER = 1e300
+
+
+@routine
+def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int) -> bool:
+    """Returns false if the LP looks infeasible, the inverse is spoilt, or the pivots run out."""
+    while True:
+        place = choose_leaving_place(tab)
+        if place < 0:
+            return True
+        if tab.counters[PIVOTS] >= most_pivots:
+            return False
+        tab.counters[PIVOTS] += 1
+        leaving = np.int64(tab.basic[place])
+        above = tab.value[place] > tab.highest[place]
+        sign = 1.0 if above else -1.0
+        rest_at(lp.points, tab, leaving, tab.at[leaving] + above)
+        violation = abs(tab.value[place] - lp.points[tab.at[leaving], POSITION])
+
+        count = gather_inverse_row(tab, place)
+        touched = price_row(lp, tab, count, leaving)
+        entering, length, moved = ratio_test(lp, tab, touched, sign, violation)
+        alpha = tab.alpha[max(entering, 0)]
+        move_duals(tab, count, touched, sign * length)
+        move_passed_variables(lp, tab, moved, leaving)
+        if entering < 0:
+            return False
+        segment = tab.at[entering] - (sign * alpha < 0)
+        if entering != leaving:
+            solve_column(lp, tab, entering)
+            if abs(tab.column[place] - alpha) > 1e-6 * abs(alpha):
+                return False
+            move_primals(lp, tab, place, leaving, entering)
+            update_inverse(tab, place, count)
+            tab.place[leaving] = -1
+        make_basic(lp.points, tab, entering, place, segment)
+
+
+@step
+def choose_leaving_place(tab: Tableau) -> int:
+    """The place with the steepest violation, or -1."""
+    best, chosen = 0.0, -1
+    for i in range(tab.counters[SIZE]):
+        violation = max(max(tab.lowest[i] - tab.value[i], tab.value[i] - tab.highest[i]), 0.0)
+        tab.overlap[i] = violation * violation / tab.weight[i]
+    for i in range(tab.counters[SIZE]):
+        if tab.overlap[i] > best:
+            best, chosen = tab.overlap[i], i
+    return chosen
+
+
+@step
+def price_row(lp: ReducedLp, tab: Tableau, count: int, first: int) -> int:
+    """Set `alpha` to the gathered row times the matrix; list the variables that it touches."""
+    matrix, states_listed = lp.by_row, False
+    tab.touched[0], tab.marked[first] = first, 1
+    touched = np.uint64(1)
+    for k in range(count):
+        row, entry = tab.row[tab.pivot_slots[k]], tab.pivot_values[k]
+        logical = np.uint64(lp.structurals + row)
+        tab.alpha[logical], tab.touched[touched] = entry, logical
+        touched += np.uint64(tab.marked[logical] == 0)
+        if row < lp.rows:
+            for e in range(matrix.start[row], matrix.start[row + 1]):
+                j = matrix.index[e]
+                tab.alpha[j] += entry * matrix.value[e]
+                tab.touched[touched] = j
+                touched += np.uint64(tab.marked[j] == 0)
+                tab.marked[j] = 1
+            continue
+        start = (row - lp.rows) * tab.cut_rows.shape[1]
+        whole = (lp.states + 1) // LANES * LANES
+        for i in range(0, whole, LANES):
+            add_scaled(tab.alpha, i, tab.cut_rows, start + i, entry)
+        for i in range(whole, lp.states + 1):
+            tab.alpha[i] += entry * tab.cut_rows[row - lp.rows, i]
+        for i in range(0 if states_listed else lp.states + 1):
+            tab.touched[touched] = i
+            touched += np.uint64(tab.marked[i] == 0)
+            tab.marked[i] = 1
+        states_listed = True
+    return np.int64(touched)  # type: ignore[return-value]
+
+
+@step
+def _room(tab: Tableau, j: int, rate: float) -> float:
+    """How far a price can move, in the direction of `rate`, before its variable must follow."""
+    up, down = tab.price_cap[j] - tab.price[j], tab.price[j] - tab.price_floor[j]
+    return up if rate > 0 else down
+
+
+@step
+def _relief(lp: ReducedLp, tab: Tableau, j: int, rate: float) -> float:
+    """How much of the violation a variable's next segment takes up."""
+    here = np.int64(tab.at[j])
+    there = lp.points[here + (1 if rate > 0 else -1), POSITION]
+    return _NEVER if abs(there) >= FAR else rate * (there - lp.points[here, POSITION])
+
+
+@step
+def ratio_test(
+    lp: ReducedLp, tab: Tableau, touched: int, sign: float, violation: float
+) -> tuple[int, float, int]:
+    """The entering variable (or -1), the dual step, and how many variables were `moved`."""
+    # A variable that could take up the whole violation bounds the step, and rules out the rest.
+    bound, count = _NEVER, 0
+    for k in range(touched):
+        j = tab.touched[k]
+        rate = sign * tab.alpha[j]
+        room = _room(tab, j, rate)
+        if (room < bound * abs(rate)) & (abs(rate) > _PIVOT_TOLERANCE):
+            tab.candidates[count], tab.ratios[count] = j, max(room, 0.0) / abs(rate)
+            count += 1
+            if _relief(lp, tab, j, rate) >= violation:
+                bound = min(bound, (max(room, 0.0) + DUAL_TOLERANCE) / abs(rate))
+    kept = 0
+    for k in range(count):
+        tab.candidates[kept], tab.ratios[kept] = tab.candidates[k], tab.ratios[k]
+        kept += tab.ratios[k] <= bound
+
+    moved = 0
+    while True:
+        nearest, length = -1, _NEVER
+        for k in range(kept):
+            if tab.ratios[k] < length:
+                nearest, length = k, tab.ratios[k]
+        if nearest < 0:
+            return -1, 0.0, moved
+        j = tab.candidates[nearest]
+        rate = sign * tab.alpha[j]
+        violation -= _relief(lp, tab, j, rate)
+        if violation <= PRIMAL_TOLERANCE:
+            nearest = _steadier_pivot(tab, kept, nearest)
+            return np.int64(tab.candidates[nearest]), tab.ratios[nearest], moved  # type: ignore[return-value]
+        rest_at(lp.points, tab, j, tab.at[j] + (1 if rate > 0 else -1))
+        tab.ratios[nearest] = max(_room(tab, j, rate) / abs(rate), length)
+        if tab.marked[j] != 2:
+            tab.moved[moved], tab.marked[j] = j, 2
+            moved += 1
+
+
+@step
+def _steadier_pivot(tab: Tableau, kept: int, nearest: int) -> int:
+    """A candidate with a much larger pivot that ties, within tolerance, with the nearest."""
+    reach, largest, chosen = _NEVER, 10.0 * abs(tab.alpha[tab.candidates[nearest]]), nearest
+    for k in range(kept):
+        reach = min(reach, tab.ratios[k] + DUAL_TOLERANCE / abs(tab.alpha[tab.candidates[k]]))
+    for k in range(kept):
+        if tab.ratios[k] <= reach and abs(tab.alpha[tab.candidates[k]]) > largest:
+            largest, chosen = abs(tab.alpha[tab.candidates[k]]), k
+    return chosen
+
+
+@step
+def move_duals(tab: Tableau, count: int, touched: int, length: float) -> None:
+    """Step along the gathered row, and leave `alpha` and `marked` zero."""
+    for k in range(count):
+        tab.dual[tab.pivot_slots[k]] += length * tab.pivot_values[k]
+    for k in range(touched):
+        j = tab.touched[k]
+        tab.price[j] += length * tab.alpha[j]
+        tab.alpha[j], tab.marked[j] = 0.0, 0
+
+
+@step
+def move_passed_variables(lp: ReducedLp, tab: Tableau, moved: int, leaving: int) -> None:
+    """Let the basic variables make up for those that stepped over segments."""
+    for k in range(moved):
+        j = np.int64(tab.moved[k])
+        if j != leaving:
+            position = lp.points[tab.at[j], POSITION]
+            scatter_column(lp, tab, j, tab.x[j] - position)
+            tab.x[j] = position
+    if moved:
+        solve_shift(tab, tab.value)
+
+
+@step
+def move_primals(lp: ReducedLp, tab: Tableau, place: int, leaving: int, entering: int) -> None:
+    """Move the entering variable until the leaving one reaches its breakpoint."""
+    tab.x[leaving] = lp.points[tab.at[leaving], POSITION]
+    length = (tab.value[place] - tab.x[leaving]) / tab.column[place]
+    for i in range(0, tab.counters[SIZE], LANES):
+        add_scaled(tab.value, i, tab.column, i, -length)
+    tab.value[place] = tab.x[entering] + length

@@ -1,0 +1,105 @@
+"""Brings in the rows and cuts that an answer violates. A solve ends only when there is none."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+from cobre_sddp.lp.compiled import add_scaled, routine, step
+from cobre_sddp.lp.presolve import POSITION, ReducedLp
+from cobre_sddp.lp.program import LANES
+from cobre_sddp.lp.simplex.tableau import (
+    PRIMAL_TOLERANCE,
+    Tableau,
+    activity,
+    admit_row,
+    dismiss_idle_rows,
+)
+
+_CUT_TOLERANCE = 1e-10
+_TILE = 1024
+
+
+class Pool(NamedTuple):
+    """The cuts of one solve. `levels` is each cut's value at the state in `seen`."""
+
+    slopes: Floats
+    heights: Floats
+    floor: float
+    levels: Floats
+    seen: Floats
+    per_round: int
+
+
+@routine
+def admit_violated_rows(lp: ReducedLp, tab: Tableau) -> int:
+    """Admit every row whose logical would be off its free segment. Returns how many."""
+    admitted = 0
+    for row in range(lp.rows):
+        if tab.slot[row] < 0:
+            logical = lp.structurals + row
+            tab.x[logical] = x = tab.rhs[row] - activity(lp, tab, row)
+            at = tab.at[logical]
+            if (
+                not lp.points[at, POSITION] - PRIMAL_TOLERANCE
+                <= x
+                <= lp.points[at + 1, POSITION] + PRIMAL_TOLERANCE
+            ):
+                admit_row(lp, tab, row)
+                admitted += 1
+    return admitted
+
+
+@step
+def load_cut(lp: ReducedLp, tab: Tableau, pool: Pool, cut_slot: int, cut: int) -> None:
+    """Write `future - slopes . state + logical = height` into a cut slot."""
+    for j in range(lp.states):
+        tab.cut_rows[cut_slot, j] = -pool.slopes[j, cut]
+    tab.cut_rows[cut_slot, lp.states] = 1.0
+    tab.cut[cut_slot], tab.rhs[lp.rows + cut_slot] = cut, pool.heights[cut] - pool.floor
+
+
+@routine
+def admit_violated_cuts(lp: ReducedLp, tab: Tableau, pool: Pool) -> int:
+    """Admit the most violated cuts. Returns how many, or -1 if there is no slot for one."""
+    cuts = len(pool.heights)
+    for tile in range(0, cuts, _TILE):
+        for j in range(lp.states):
+            change = tab.x[j] - pool.seen[j]
+            for k in range(tile, min(tile + _TILE, cuts) if change != 0.0 else 0, LANES):
+                add_scaled(pool.levels, k, pool.slopes, j * cuts + k, change)
+    for j in range(lp.states):
+        pool.seen[j] = tab.x[j]
+    future = pool.floor + tab.x[lp.states]
+    threshold, violated = future + 2 * PRIMAL_TOLERANCE + _CUT_TOLERANCE * abs(future), 0
+    # Keep the highest few, in order.
+    for k in range(cuts):
+        if pool.levels[k] > threshold:
+            i = min(violated, pool.per_round - 1)
+            violated = i + 1
+            while i > 0 and tab.ratios[i - 1] < pool.levels[k]:
+                tab.ratios[i], tab.candidates[i] = tab.ratios[i - 1], tab.candidates[i - 1]
+                i -= 1
+            tab.ratios[i], tab.candidates[i] = pool.levels[k], k
+            if violated == pool.per_round:
+                threshold = tab.ratios[violated - 1]
+    for i in range(violated):
+        cut_slot = _free_slot(lp, tab)
+        if cut_slot < 0 and i == 0:
+            dismiss_idle_rows(lp, tab)
+            cut_slot = _free_slot(lp, tab)
+        if cut_slot < 0:
+            return i if i else -1
+        load_cut(lp, tab, pool, cut_slot, np.int64(tab.candidates[i]))
+        admit_row(lp, tab, lp.rows + cut_slot)
+    return violated
+
+
+@step
+def _free_slot(lp: ReducedLp, tab: Tableau) -> int:
+    for cut_slot in range(lp.cut_slots):
+        if tab.cut[cut_slot] < 0:
+            return cut_slot
+    return -1

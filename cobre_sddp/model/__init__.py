@@ -1,0 +1,124 @@
+"""The stage problem. Each kind of equipment adds its columns and rows, and reads its results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobre_core.frozen import Floats, Ints
+from cobre_core.policy import StateVariable
+from cobre_core.system import System
+from cobre_sddp.lp.program import Program
+from cobre_sddp.model.builder import Group, Reader, StageBuilder
+from cobre_sddp.model.constraints import add_constraints
+from cobre_sddp.model.contracts import add_contracts
+from cobre_sddp.model.grid import add_buses, add_lines
+from cobre_sddp.model.hydros import add_hydros
+from cobre_sddp.model.linear import ONE, Linear
+from cobre_sddp.model.pumps import add_pumps
+from cobre_sddp.model.sources import add_sources
+from cobre_sddp.model.thermals import add_thermals, commitment_slots
+
+
+@dataclass(frozen=True, eq=False)
+class StageModel:
+    """One stage's LP, and the meaning of its parts.
+
+    The *carried* state is every storage, then every commitment. The LP decides the `decided`
+    ones; the others end the stage at their value in `carried_constant`.
+    """
+
+    program: Program
+    decided: Ints
+    carried_constant: Floats
+    load_factor: Floats
+    costs: list[tuple[str, Linear]]
+    readers: dict[str, Reader]
+    column_groups: list[Group]
+    row_groups: list[Group]
+
+    def inputs(
+        self, carried: Floats, inflow_m3s: Floats, load_mw: Floats, availability: Floats
+    ) -> Floats:
+        """The values of the input columns, for each case in the leading axes of `inflow_m3s`."""
+        by_block = (load_mw[..., None, :] * self.load_factor).reshape(*load_mw.shape[:-1], -1)
+        inputs, start = np.ones((*inflow_m3s.shape[:-1], self.program.inputs)), 1
+        for part in (carried, inflow_m3s, by_block, availability):
+            inputs[..., start : (start := start + part.shape[-1])] = part
+        return inputs
+
+    def split_gradient(self, gradient: Floats, hydros: int) -> tuple[Floats, Floats]:
+        """The parts of a gradient in the inputs that are for the carried state and the inflows."""
+        end = 1 + len(self.carried_constant)
+        return gradient[..., 1:end], gradient[..., end : end + hydros]
+
+
+def build_stage(
+    system: System, t: int, cost_unit: float, productivity: Floats | None = None
+) -> StageModel:
+    """The model of a stage, with costs in multiples of `cost_unit`."""
+    lp, hydros = StageBuilder(system, t), system.hydros
+    lng = commitment_slots(system.thermals)[0]
+    storage = lp.inputs("initial storage", hydros, (len(hydros),))
+    committed = lp.inputs("incoming commitment", system.thermals, (len(lng),), entity=lng)
+    inflow = lp.inputs("inflow", hydros, (len(hydros),))
+    load = lp.inputs("load", system.buses, (lp.blocks, len(system.buses)))
+    availability = lp.inputs("available share", system.sources, (len(system.sources),), upper=1.0)
+    if productivity is None:
+        productivity = system.production.productivity_mw_per_m3s[t]
+
+    pumped = add_pumps(lp, load)
+    outgoing = Linear.join(
+        [add_hydros(lp, storage, inflow, pumped, productivity), add_thermals(lp, committed)]
+    )
+    add_sources(lp, availability)
+    add_contracts(lp)
+    add_lines(lp)
+    add_buses(lp, load)
+    add_constraints(lp)
+
+    columns, constant = outgoing.columns[:, 0], outgoing.coefficients[:, 0]
+    decided = np.flatnonzero(columns != ONE)
+    return StageModel(
+        lp.program(columns[decided], cost_unit),
+        decided,
+        constant,
+        system.buses.load_factor[lp.now],
+        lp.costs,
+        lp.readers,
+        lp.column_groups,
+        lp.row_groups,
+    )
+
+
+def carried_variables(system: System) -> list[StateVariable]:
+    """The identity of each coordinate of the carried state."""
+    plant, ahead = commitment_slots(system.thermals)
+    return [StateVariable("storage", id_, 0) for id_ in system.hydros.ids.tolist()] + [
+        StateVariable("commitment", *slot)
+        for slot in zip(system.thermals.ids[plant].tolist(), ahead.tolist())
+    ]
+
+
+def initial_carried(system: System) -> Floats:
+    """The carried state when the study starts."""
+    plant, ahead = commitment_slots(system.thermals)
+    past = np.pad(system.thermals.past_commitment_mw, ((0, ahead.max(initial=0)), (0, 0)))
+    return np.concatenate([system.hydros.initial_storage_hm3, past[ahead - 1, plant]])
+
+
+def choose_cost_unit(system: System) -> float:
+    """A power of two near the cost of one MW for one stage, so that tolerances mean something."""
+    prices = np.abs(
+        np.concatenate(
+            [
+                system.thermals.cost_per_mwh[:, 0].ravel(),
+                system.contracts.price_per_mwh[:, 0].ravel(),
+            ]
+        )
+    )
+    if not prices.any():
+        prices = np.append(system.buses.deficit_cost.ravel() / 20, 1.0)
+    hours = np.median([sum(stage.block_hours) for stage in system.stages])
+    return float(2 ** np.round(np.log2(np.median(prices[prices > 0]) * hours)))

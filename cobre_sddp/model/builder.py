@@ -1,0 +1,202 @@
+"""Collects the columns, rows, costs and result readers of one stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from cobre_core.entities import Entities
+from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.system import System
+from cobre_sddp.lp.program import Program
+from cobre_sddp.model.linear import ONE, Linear
+
+BINDING_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Solved cases of a stage: `[column, case]` values, and the cost's gradient in the inputs."""
+
+    columns: Floats
+    gradient: Floats
+
+    def __call__(self, expression: Linear) -> Floats:
+        """`[case, *shape]`."""
+        return expression.value(self.columns)
+
+    def marginal(self, inputs: Linear) -> Floats:
+        """What one more unit of each input would cost."""
+        return inputs.value(self.gradient)
+
+
+Reader = Callable[[Solution], dict[str, Any]]
+"""Gives a table's columns, each of which broadcasts to `[case, block, entity]`."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Consecutive columns or rows of one meaning; `entity` and `block` (or -1) place each."""
+
+    name: str
+    of: Entities
+    entity: Ints
+    block: Ints
+
+
+class StageBuilder:
+    """One stage's LP in the making. Arrays are `[block, entity]`, or `[entity]` for the stage.
+
+    Inputs are the columns that each solve fixes: they come first, so that a solver can treat
+    them as right-hand side and report the cost's gradient in them.
+    """
+
+    def __init__(self, system: System, t: int) -> None:
+        self.system, self.t, self.stage = system, t, system.stages[t]
+        self.hours = self.stage.hours[:, None]
+        self.blocks = len(self.hours)
+        self.now = (t, slice(self.blocks))
+        """Index of this stage in a `[stage, block, entity]` array."""
+        self.variables: dict[str, Linear] = {}
+        """What generic constraints can name."""
+        self.injections: list[Linear] = []
+        self.costs: list[tuple[str, Linear]] = []
+        self.readers: dict[str, Reader] = {}
+        self.column_groups: list[Group] = []
+        self.row_groups: list[Group] = []
+        self._bounds: list[Floats] = [np.array([[1.0], [1.0], [0.0]])]
+        self._row_bounds: list[Floats] = [np.zeros((2, 0))]
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._floors: list[Ints] = [np.zeros((0, 4), dtype=np.int64)]
+        self._column_count, self._input_count, self._row_count = 1, 1, 0
+
+    def inputs(
+        self,
+        name: str,
+        of: Entities,
+        shape: tuple[int, ...],
+        upper: ArrayLike = np.inf,
+        entity: Ints | None = None,
+    ) -> Linear:
+        """Values that are known before each solve; if there is an `upper`, they lie in [0, upper]."""
+        lower = np.full(shape, 0.0 if np.isfinite(upper).all() else -np.inf)
+        created = self.columns(name, of, lower, upper, entity=entity)
+        self._input_count = self._column_count
+        return created
+
+    def columns(
+        self,
+        name: str,
+        of: Entities,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        where: ArrayLike = True,
+        *,
+        entity: Ints | None = None,
+        block: Ints | None = None,
+        follows_state: ArrayLike = False,
+    ) -> Linear:
+        """Variables, zero outside `where`. One with no room to move becomes a constant.
+
+        `follows_state` marks those that can always follow the incoming state within their bounds.
+        """
+        low, high, exists, follows = np.broadcast_arrays(lower, upper, where, follows_state)
+        free = exists & (low < high)
+        columns = np.full(free.shape, ONE)
+        columns[free] = self._column_count + np.arange(count := int(free.sum()))
+        self._column_count += count
+        self._bounds.append(np.array([low[free], high[free], follows[free]], dtype=float))
+        self.column_groups.append(_group(name, of, free, entity, block))
+        return Linear(
+            columns[..., None], np.where(free, 1.0, np.where(exists, low, 0.0))[..., None]
+        )
+
+    def rows(
+        self,
+        name: str,
+        of: Entities,
+        expression: Linear,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        where: ArrayLike = True,
+        *,
+        entity: Ints | None = None,
+        block: Ints | None = None,
+    ) -> Ints:
+        """Hold expressions within bounds. Returns the numbers of the rows made."""
+        low, high, made, _ = np.broadcast_arrays(lower, upper, where, np.empty(expression.shape))
+        held = expression.broadcast(made.shape)[made]
+        rows = self._row_count + np.arange(held.shape[0])
+        self._row_count += len(rows)
+        used = held.coefficients != 0
+        self._entries.append(
+            (rows[np.nonzero(used)[0]], held.columns[used], held.coefficients[used])
+        )
+        self._row_bounds.append(np.array([low[made], high[made]], dtype=float))
+        self.row_groups.append(_group(name, of, made, entity, block))
+        return rows
+
+    def floor_on_sum(
+        self,
+        name: str,
+        of: Entities,
+        capped: Linear,
+        uncapped: Linear,
+        slack: Linear,
+        floor: Floats,
+    ) -> None:
+        """`capped + uncapped + slack >= floor` on plain variables; the presolve removes such rows."""
+        rows = self.rows(name, of, capped + uncapped + slack, lower=floor, where=floor > 0)
+        parts = [part.columns[floor > 0][:, 0] for part in (capped, uncapped, slack)]
+        self._floors.append(np.column_stack([rows, *parts]))
+
+    def supply(self, bus: Ints, power_mw: Linear) -> None:
+        """Add power to the balance of each entity's bus."""
+        self.injections.append(power_mw.sent_to(bus, len(self.system.buses)))
+
+    def charge(self, category: str, cost: Linear) -> Linear:
+        """Add to the objective, under a column of the costs table."""
+        self.costs.append((category, cost))
+        return cost
+
+    def program(self, outgoing: Ints, cost_unit: float) -> Program:
+        """The finished LP, whose cuts are over the `outgoing` columns."""
+        lower, upper, follows = np.hstack(self._bounds)
+        rows, columns, values = map(np.concatenate, zip(*self._entries))
+        matrix = csr_array((values, (rows, columns)), shape=(self._row_count, self._column_count))
+        matrix.eliminate_zeros()
+        cost = np.zeros(self._column_count)
+        for _, part in self.costs:
+            cost += np.bincount(part.columns.ravel(), part.coefficients.ravel(), len(cost))
+        return Program(
+            matrix,
+            *np.hstack(self._row_bounds),
+            lower,
+            upper,
+            cost / cost_unit,
+            inputs=self._input_count,
+            outgoing=outgoing,
+            discount=self.stage.discount,
+            floors_on_sums=np.vstack(self._floors),
+            follows_state=follows > 0,
+        )
+
+
+def _group(name: str, of: Entities, made: Bools, entity: Ints | None, block: Ints | None) -> Group:
+    at = np.nonzero(made)
+    if block is not None:
+        blocks = block[at[-1]]
+    else:
+        blocks = at[-2] if made.ndim > 1 and made.shape[-2] > 1 else np.full(len(at[-1]), -1)
+    return Group(name, of, at[-1] if entity is None else entity[at[-1]], blocks)
+
+
+def operative_state(in_service: Bools, level: Floats, capacity: Floats) -> Any:
+    """0 out of service, 1 with no capacity, 2 operating, 3 at capacity."""
+    code = np.where(level >= capacity - BINDING_TOLERANCE, 3, 2)
+    return np.where(in_service, np.where(capacity > 0, code, 1), 0)

@@ -1,0 +1,110 @@
+"""One stage's cuts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cobre_core.frozen import Bools, Floats
+from cobre_core.policy import StageCuts, StateVariable
+from cobre_sddp.lp.cut_sums import cut_heights
+from cobre_sddp.lp.program import LANES
+
+
+class Growing:
+    """Rows that are only ever appended. Spare room costs no memory until it is written."""
+
+    def __init__(self, *row_shape: int, dtype: type = float) -> None:
+        self._room = np.empty((0, *row_shape), dtype=dtype)
+        self.rows: NDArray[Any] = self._room
+
+    def extend(self, rows: NDArray[Any]) -> None:
+        """Append."""
+        start, end = len(self.rows), len(self.rows) + len(rows)
+        if end > len(self._room):
+            self._room = np.empty((2 * end, *self._room.shape[1:]), dtype=self._room.dtype)
+            self._room[:start] = self.rows
+        self._room[start:end] = rows
+        self.rows = self._room[:end]
+
+    def adopt(self, rows: NDArray[Any]) -> None:
+        """Start from these rows, without copying them."""
+        self._room = self.rows = np.require(rows, self._room.dtype, ["C", "W"])
+
+
+class CutPool:
+    """Cuts in money, over the decided state, then the newest lags, then the older ones.
+
+    `lay_out` gives the solver its view: `active` numbers the cuts in it, and `slopes` holds
+    their decided part in cost units.
+    """
+
+    def __init__(
+        self, stage_id: int, variables: tuple[StateVariable, ...], cost_unit: float
+    ) -> None:
+        self.stage_id, self.variables, self._scale = stage_id, variables, 1 / cost_unit
+        self.decided = sum(variable.kind != "inflow_lag" for variable in variables)
+        self._newest = sum(v.kind == "inflow_lag" and v.offset == 1 for v in variables)
+        self.iteration, self.intercept = Growing(dtype=np.int64), Growing()
+        self.coefficients = Growing(len(variables))
+        self.is_active: Bools = np.zeros(0, dtype=bool)
+        self.lay_out()
+
+    def __len__(self) -> int:
+        return len(self.is_active)
+
+    def add(self, iteration: int, intercept: Floats, coefficients: Floats) -> None:
+        """Append cuts."""
+        self.iteration.extend(np.full(len(intercept), iteration))
+        self.intercept.extend(intercept)
+        self.coefficients.extend(coefficients)
+        self.is_active = np.append(self.is_active, np.ones(len(intercept), dtype=bool))
+
+    def adopt(self, cuts: StageCuts, as_new: bool) -> None:
+        """Start from stored cuts; `as_new` dates them before the first iteration."""
+        self.iteration.adopt(cuts.iteration * (not as_new))
+        self.intercept.adopt(cuts.intercept)
+        self.coefficients.adopt(cuts.coefficients)
+        self.is_active = cuts.active.copy()
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        """Bring the solver's view up to date."""
+        self.active = np.flatnonzero(self.is_active)
+        self.slopes = np.zeros((self.decided, -(-len(self.active) // LANES) * LANES))
+        self.slopes[:, : len(self.active)] = (
+            self.coefficients.rows[self.active, : self.decided].T * self._scale
+        )
+
+    def heights(self, lags: Floats) -> Floats:
+        """`[chain, case, cut]` at outgoing lags of which, in one chain, only the newest differ."""
+        chains, cases, _ = lags.shape
+        padded = cases if cases == 1 else -(-cases // LANES) * LANES
+        newest = np.zeros((chains, self._newest, padded))
+        newest[:, :, :cases] = lags[:, :, : self._newest].transpose(0, 2, 1)
+        heights = np.empty((chains, cases, self.slopes.shape[1]))
+        older = np.array(lags[:, 0, self._newest :], order="C")
+        cut_heights(
+            self.intercept.rows,
+            self.coefficients.rows,
+            self.active,
+            newest,
+            older,
+            self._scale,
+            np.empty(padded),
+            heights,
+        )
+        return heights
+
+    def snapshot(self) -> StageCuts:
+        """The cuts as they stand; later ones do not change it."""
+        return StageCuts(
+            self.stage_id,
+            self.variables,
+            self.iteration.rows,
+            self.intercept.rows,
+            self.coefficients.rows,
+            self.is_active.copy(),
+        )

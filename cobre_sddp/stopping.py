@@ -1,0 +1,98 @@
+"""Stopping rules. Each is judged from the training record alone, so a resumed run agrees."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+from cobre_core.policy import History, Row
+from cobre_core.settings import (
+    BoundStalling,
+    GapRule,
+    IterationLimit,
+    Settings,
+    SimulationRule,
+    StoppingRule,
+    TimeLimit,
+)
+
+_NAMES = {
+    IterationLimit: "iteration_limit",
+    TimeLimit: "time_limit",
+    BoundStalling: "bound_stalling",
+    SimulationRule: "simulation",
+    GapRule: "gap",
+}
+
+
+def run_simulation_rules(
+    settings: Settings, history: History, simulate: Callable[[int], Floats]
+) -> None:
+    """Simulate for each rule that is due and whose bound is stable, and note how far the mean
+    stage costs moved since its last simulation. `simulate` takes a number of paths."""
+    iteration = len(history.convergence)
+    for rule in settings.stopping_rules:
+        if (
+            isinstance(rule, SimulationRule)
+            and iteration % rule.period == 0
+            and _stalled(history.convergence, rule.bound_window, rule.bound_tol)
+        ):
+            checks = history.tables.setdefault("simulation_checks", [])
+            earlier = [check["costs"] for check in checks if check["rule"] == repr(rule)]
+            costs = simulate(rule.replications)
+            distance = (
+                np.linalg.norm((costs - earlier[-1]) / np.maximum(np.abs(earlier[-1]), 1))
+                if earlier
+                else np.inf
+            )
+            checks.append(
+                {
+                    "rule": repr(rule),
+                    "iteration": iteration,
+                    "costs": costs.tolist(),
+                    "stable": bool(distance < rule.distance_tol),
+                }
+            )
+
+
+def reasons_to_stop(settings: Settings, history: History) -> list[str]:
+    """The rules that end training now; empty if it goes on."""
+    if not history.convergence:
+        return []
+    met = [_NAMES[type(rule)] for rule in settings.stopping_rules if _is_met(rule, history)]
+    return met if not settings.stop_on_all or len(met) == len(settings.stopping_rules) else []
+
+
+def _is_met(rule: StoppingRule, history: History) -> bool:
+    rows = history.convergence
+    match rule:
+        case IterationLimit(limit):
+            return len(rows) >= limit
+        case TimeLimit(seconds):
+            return bool(sum(row["time_total_ms"] for row in rows) >= 1e3 * seconds)
+        case BoundStalling(iterations, tolerance):
+            return _stalled(rows, iterations, tolerance)
+        case SimulationRule():
+            checks = history.tables.get("simulation_checks", [])
+            return any(
+                (c["rule"], c["iteration"], c["stable"]) == (repr(rule), len(rows), True)
+                for c in checks
+            )
+        case GapRule(tolerance, relative_tolerance):
+            known = [
+                upper for row in rows if (upper := row["upper_bound_deterministic"]) is not None
+            ]
+            lower = rows[-1]["lower_bound"]
+            return bool(
+                min(known, default=np.inf) - lower
+                <= max(tolerance or 0, (relative_tolerance or 0) * abs(lower))
+            )
+
+
+def _stalled(rows: list[Row], window: int, tolerance: float) -> bool:
+    if len(rows) <= window:
+        return False
+    now, then = rows[-1]["lower_bound"], rows[-1 - window]["lower_bound"]
+    return bool(abs(now - then) < tolerance * max(1.0, abs(now)))
