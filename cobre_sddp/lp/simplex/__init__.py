@@ -25,8 +25,8 @@ class Simplex:
     def __init__(self, program: Program, cuts_per_round: int | None = None) -> None:
         self._presolved = presolve(program)
         lp = self._presolved.lp
-        self._cuts_per_round = min(cuts_per_round or 2, _MOST_CUTS_PER_ROUND)
-        self.most_pivots = np.full(RUNGS + 1, 1000 + 5 * (lp.rows + lp.structurals))
+        self._cuts_per_round = min(cuts_per_round or 4, _MOST_CUTS_PER_ROUND)
+        self.most_pivots = np.array([1, 2, 5]) * (200 + lp.rows + lp.structurals)
 
     def solve(
         self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int

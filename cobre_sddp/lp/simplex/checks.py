@@ -17,7 +17,7 @@ from cobre_sddp.lp.simplex.tableau import (
     solve_shift,
 )
 
-_GAP_TOLERANCE = 1e-8
+_GAP_TOLERANCE = 1e-7
 
 
 @step

@@ -29,8 +29,10 @@ from cobre_sddp.lp.simplex.tableau import (
 )
 
 DUAL_TOLERANCE = 1e-10
-_PIVOT_TOLERANCE = 1e-9
+_PIVOT_TOLERANCE = 1e-7
+_SWEEP_RATIO = 12
 _NEVER = 1e300
+_TIE = 1e-11
 
 
 @routine
@@ -50,10 +52,11 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int) -> bool:
         violation = abs(tab.value[place] - lp.points[tab.at[leaving], POSITION])
 
         count = gather_inverse_row(tab, place)
-        touched = price_row(lp, tab, count, leaving)
-        entering, length, moved = ratio_test(lp, tab, touched, sign, violation)
+        swept, touched = price_row(lp, tab, count, leaving)
+        candidates = list_candidates(lp, tab, swept, touched, sign, violation)
+        entering, length, moved = ratio_test(lp, tab, candidates, sign, violation)
         alpha = tab.alpha[max(entering, 0)]
-        move_duals(tab, count, touched, sign * length)
+        move_duals(tab, count, swept, touched, sign * length)
         move_passed_variables(lp, tab, moved, leaving)
         if entering < 0:
             return False
@@ -82,43 +85,52 @@ def choose_leaving_place(tab: Tableau) -> int:
 
 
 @step
-def price_row(lp: ReducedLp, tab: Tableau, count: int, first: int) -> int:
-    """Set `alpha` to the gathered row times the matrix; list the variables that it touches."""
-    matrix, states_listed = lp.by_row, False
+def price_row(lp: ReducedLp, tab: Tableau, count: int, first: int) -> tuple[int, int]:
+    """Set `alpha` to the gathered row times the matrix.
+
+    It may be nonzero for the first `swept` variables, and for so many listed in `touched`. A long
+    row sweeps all structurals, since vector instructions then beat a list.
+    """
+    matrix, swept = lp.by_row, 0
+    if count * _SWEEP_RATIO > tab.counters[SIZE]:
+        swept = lp.structurals
+    else:
+        for k in range(count):
+            swept = lp.states + 1 if tab.row[tab.pivot_slots[k]] >= lp.rows else swept
     tab.touched[0], tab.marked[first] = first, 1
-    touched = np.uint64(1)
+    touched = np.uint64(first >= swept)
     for k in range(count):
         row, entry = tab.row[tab.pivot_slots[k]], tab.pivot_values[k]
         logical = np.uint64(lp.structurals + row)
         tab.alpha[logical], tab.touched[touched] = entry, logical
         touched += np.uint64(tab.marked[logical] == 0)
-        if row < lp.rows:
+        if row >= lp.rows:
+            start = (row - lp.rows) * tab.cut_rows.shape[1]
+            whole = (lp.states + 1) // LANES * LANES
+            for i in range(0, whole, LANES):
+                add_scaled(tab.alpha, i, tab.cut_rows, start + i, entry)
+            for i in range(whole, lp.states + 1):
+                tab.alpha[i] += entry * tab.cut_rows[row - lp.rows, i]
+        elif swept == lp.structurals:
+            for e in range(matrix.start[row], matrix.start[row + 1]):
+                tab.alpha[matrix.index[e]] += entry * matrix.value[e]
+        else:
             for e in range(matrix.start[row], matrix.start[row + 1]):
                 j = matrix.index[e]
                 tab.alpha[j] += entry * matrix.value[e]
                 tab.touched[touched] = j
-                touched += np.uint64(tab.marked[j] == 0)
-                tab.marked[j] = 1
-            continue
-        start = (row - lp.rows) * tab.cut_rows.shape[1]
-        whole = (lp.states + 1) // LANES * LANES
-        for i in range(0, whole, LANES):
-            add_scaled(tab.alpha, i, tab.cut_rows, start + i, entry)
-        for i in range(whole, lp.states + 1):
-            tab.alpha[i] += entry * tab.cut_rows[row - lp.rows, i]
-        for i in range(0 if states_listed else lp.states + 1):
-            tab.touched[touched] = i
-            touched += np.uint64(tab.marked[i] == 0)
-            tab.marked[i] = 1
-        states_listed = True
-    return np.int64(touched)  # type: ignore[return-value]
+                touched += np.uint64((tab.marked[j] == 0) & (j >= swept))
+                tab.marked[j] = j >= swept
+    tab.marked[first] = 0
+    return swept, np.int64(touched)  # type: ignore[return-value]
 
 
 @step
-def _room(tab: Tableau, j: int, rate: float) -> float:
-    """How far a price can move, in the direction of `rate`, before its variable must follow."""
+def _reach(tab: Tableau, j: int, rate: float) -> float:
+    """How far the duals can step before a variable, whose price moves at `rate`, must follow."""
     up, down = tab.price_cap[j] - tab.price[j], tab.price[j] - tab.price_floor[j]
-    return up if rate > 0 else down
+    ratio = max(up if rate > 0 else down, 0.0) / abs(rate)
+    return ratio if abs(rate) > _PIVOT_TOLERANCE else np.inf
 
 
 @step
@@ -130,26 +142,45 @@ def _relief(lp: ReducedLp, tab: Tableau, j: int, rate: float) -> float:
 
 
 @step
-def ratio_test(
-    lp: ReducedLp, tab: Tableau, touched: int, sign: float, violation: float
-) -> tuple[int, float, int]:
-    """The entering variable (or -1), the dual step, and how many variables were `moved`."""
-    # A variable that could take up the whole violation bounds the step, and rules out the rest.
-    bound, count = _NEVER, 0
+def list_candidates(
+    lp: ReducedLp, tab: Tableau, swept: int, touched: int, sign: float, violation: float
+) -> int:
+    """List the variables that the step might reach, with their ratios; returns how many.
+
+    One that could take up the whole violation bounds the step, and rules out those beyond it.
+    """
+    for j in range(swept):
+        tab.reach[j] = _reach(tab, j, sign * tab.alpha[j])
     for k in range(touched):
         j = tab.touched[k]
-        rate = sign * tab.alpha[j]
-        room = _room(tab, j, rate)
-        if (room < bound * abs(rate)) & (abs(rate) > _PIVOT_TOLERANCE):
-            tab.candidates[count], tab.ratios[count] = j, max(room, 0.0) / abs(rate)
-            count += 1
-            if _relief(lp, tab, j, rate) >= violation:
-                bound = min(bound, (max(room, 0.0) + DUAL_TOLERANCE) / abs(rate))
+        tab.reach[np.uint64(swept + k)] = _reach(tab, j, sign * tab.alpha[j])
+    total = swept + touched
+    for k in range(total, total + LANES):
+        tab.reach[k] = np.inf
+    bound, count = _NEVER, 0
+    for start in range(0, total, LANES):
+        near = False
+        for lane in range(LANES):
+            near |= tab.reach[np.uint64(start + lane)] < bound
+        for k in range(start, start + LANES * near):
+            if tab.reach[k] < bound:
+                j = k if k < swept else np.int64(tab.touched[k - swept])
+                tab.candidates[count], tab.ratios[count] = j, tab.reach[k]
+                count += 1
+                if _relief(lp, tab, j, sign * tab.alpha[j]) >= violation:
+                    bound = min(bound, tab.reach[k] + DUAL_TOLERANCE / abs(tab.alpha[j]))
     kept = 0
     for k in range(count):
         tab.candidates[kept], tab.ratios[kept] = tab.candidates[k], tab.ratios[k]
         kept += tab.ratios[k] <= bound
+    return kept
 
+
+@step
+def ratio_test(
+    lp: ReducedLp, tab: Tableau, kept: int, sign: float, violation: float
+) -> tuple[int, float, int]:
+    """The entering variable (or -1), the dual step, and how many variables were `moved`."""
     moved = 0
     while True:
         nearest, length = -1, _NEVER
@@ -158,6 +189,7 @@ def ratio_test(
                 nearest, length = k, tab.ratios[k]
         if nearest < 0:
             return -1, 0.0, moved
+        nearest = _longest_of_tie(lp, tab, kept, sign, length)
         j = tab.candidates[nearest]
         rate = sign * tab.alpha[j]
         violation -= _relief(lp, tab, j, rate)
@@ -165,10 +197,24 @@ def ratio_test(
             nearest = _steadier_pivot(tab, kept, nearest)
             return np.int64(tab.candidates[nearest]), tab.ratios[nearest], moved  # type: ignore[return-value]
         rest_at(lp.points, tab, j, tab.at[j] + (1 if rate > 0 else -1))
-        tab.ratios[nearest] = max(_room(tab, j, rate) / abs(rate), length)
+        tab.ratios[nearest] = max(_reach(tab, j, rate), length)
         if tab.marked[j] != 2:
             tab.moved[moved], tab.marked[j] = j, 2
             moved += 1
+
+
+@step
+def _longest_of_tie(lp: ReducedLp, tab: Tableau, kept: int, sign: float, length: float) -> int:
+    """Of the candidates at this ratio, the one that takes up the most: each step over a segment
+    is a chance to push another variable out of its own."""
+    most, chosen = -1.0, -1
+    for k in range(kept):
+        rate = sign * tab.alpha[tab.candidates[k]]
+        if (tab.ratios[k] - length) * abs(rate) <= _TIE:
+            relief = _relief(lp, tab, tab.candidates[k], rate)
+            if relief > most:
+                most, chosen = relief, k
+    return chosen
 
 
 @step
@@ -184,10 +230,13 @@ def _steadier_pivot(tab: Tableau, kept: int, nearest: int) -> int:
 
 
 @step
-def move_duals(tab: Tableau, count: int, touched: int, length: float) -> None:
+def move_duals(tab: Tableau, count: int, swept: int, touched: int, length: float) -> None:
     """Step along the gathered row, and leave `alpha` and `marked` zero."""
     for k in range(count):
         tab.dual[tab.pivot_slots[k]] += length * tab.pivot_values[k]
+    for j in range(swept):
+        tab.price[j] += length * tab.alpha[j]
+        tab.alpha[j] = 0.0
     for k in range(touched):
         j = tab.touched[k]
         tab.price[j] += length * tab.alpha[j]
@@ -199,6 +248,7 @@ def move_passed_variables(lp: ReducedLp, tab: Tableau, moved: int, leaving: int)
     """Let the basic variables make up for those that stepped over segments."""
     for k in range(moved):
         j = np.int64(tab.moved[k])
+        tab.marked[j] = 0
         if j != leaving:
             position = lp.points[tab.at[j], POSITION]
             scatter_column(lp, tab, j, tab.x[j] - position)

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import add_scaled, routine, step
+from cobre_sddp.lp.compiled import add_scaled, eliminate, routine, step
 from cobre_sddp.lp.presolve import ABOVE, BELOW, POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
 
-PRIMAL_TOLERANCE = 1e-8
+PRIMAL_TOLERANCE = 1e-7
 RELATIVE_TOLERANCE = 1e-12
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-11
 SIZE, PIVOTS = range(2)
 
 
@@ -35,7 +35,6 @@ class Tableau(NamedTuple):
     weight: Floats
     column: Floats
     overlap: Floats
-    runs: Any
     # By slot.
     row: Any
     dual: Floats
@@ -53,6 +52,7 @@ class Tableau(NamedTuple):
     price_floor: Floats
     price_cap: Floats
     alpha: Floats
+    reach: Floats
     marked: Any
     touched: Any
     candidates: Any
@@ -80,7 +80,6 @@ class Tableau(NamedTuple):
             indices(width),
             *floats(6, width),
             indices(width),
-            indices(width),
             *floats(2, width),
             indices(width),
             *floats(1, width),
@@ -88,7 +87,7 @@ class Tableau(NamedTuple):
             *floats(1, rows),
             indices(variables, np.int32),
             indices(variables),
-            *floats(5, variables),
+            *floats(6, variables + LANES),
             indices(variables, np.uint8),
             indices(variables + 1),
             indices(variables + 1),
@@ -188,27 +187,20 @@ def gather_inverse_row(tab: Tableau, place: int) -> int:
 def update_inverse(tab: Tableau, place: int, count: int) -> None:
     """Pivot `column` into a place whose row was just gathered; update the steepest-edge weights
     (Forrest and Goldfarb, 1992). Runs of lanes in which the column is zero are skipped."""
-    size, width = tab.counters[SIZE], tab.inverse.shape[1]
-    reciprocal, runs = 1.0 / tab.column[place], 0
+    size, reciprocal = tab.counters[SIZE], 1.0 / tab.column[place]
+    for i in range((size + LANES - 1) // LANES * LANES):
+        tab.column[i] = tab.column[i] * reciprocal if abs(tab.column[i]) > NEGLIGIBLE else 0.0
     for start in range(0, size, LANES):
         used = False
         for lane in range(LANES):
-            i = np.uint64(start + lane)
-            matters = abs(tab.column[i]) > NEGLIGIBLE
-            tab.column[i] = tab.column[i] * reciprocal if matters else 0.0
-            tab.overlap[i] = 0.0
-            used |= matters
-        tab.runs[runs] = start
-        runs += used
+            used |= tab.column[np.uint64(start + lane)] != 0.0
+        if used:
+            eliminate(tab.inverse, start, tab.pivot_slots, tab.pivot_values, count, tab.column, tab.overlap)
     norm = 0.0
     for k in range(count):
-        slot, entry = tab.pivot_slots[k], tab.pivot_values[k]
+        entry = tab.pivot_values[k]
         norm += entry * entry
-        for run in range(runs):
-            start = tab.runs[run]
-            add_scaled(tab.overlap, start, tab.inverse, slot * width + start, entry)
-            add_scaled(tab.inverse, slot * width + start, tab.column, start, -entry)
-        tab.inverse[slot, np.uint64(place)] = entry * reciprocal
+        tab.inverse[tab.pivot_slots[k], np.uint64(place)] = entry * reciprocal
     for i in range(size):
         ratio = tab.column[i]
         tab.weight[i] = max(tab.weight[i] + ratio * (ratio * norm - 2.0 * tab.overlap[i]), 1e-6)
