@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from cobre_core.frozen import Floats
 from cobre_core.policy import Policy, StageCuts, StateVariable
 from cobre_core.system import System
 from cobre_sddp.model import carried_variables
-from cobre_sddp.pool import CutPool
+
+if TYPE_CHECKING:
+    from cobre_sddp.pool import CutPool
 
 Periods = Sequence[tuple[date, date]]
 _ALIKE_DAYS = 4
@@ -69,13 +72,19 @@ class Boundary:
             if variable.kind == "inflow_lag":
                 self.lags[:, plants[variable.entity_id]] |= self._shares[variable.offset - 1] > 0
 
-    def install(self, pool: CutPool, carried_constant: Floats) -> list[Problem]:
-        """Fill the last stage's pool; returns warnings."""
-        ours = {variable: j for j, variable in enumerate(pool.variables)}
-        if unvalued := [v for v in pool.variables[: pool.decided] if v not in self._cuts.variables]:
+    def check_covers(self, variables: Sequence[StateVariable]) -> None:
+        """Refuse a source that would leave some of this study's last state without a value."""
+        if unvalued := [
+            v for v in variables if v.kind != "inflow_lag" and v not in self._cuts.variables
+        ]:
             raise _misfit(
                 f"it puts no value on the {listing(unvalued)}.", "Use a policy of the same system."
             )
+
+    def install(self, pool: CutPool, carried_constant: Floats) -> list[Problem]:
+        """Fill the last stage's pool; returns warnings."""
+        self.check_covers(pool.variables)
+        ours = {variable: j for j, variable in enumerate(pool.variables)}
         source = self._cuts.coefficients[self._cuts.active]
         intercept, coefficients = (
             self._cuts.intercept[self._cuts.active],

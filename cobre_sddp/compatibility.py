@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 from cobre_core.errors import InputError, Problem, listing
-from cobre_core.policy import Policy
-from cobre_sddp.horizon import Horizon
+from cobre_core.policy import Policy, StateVariable
+
+if TYPE_CHECKING:
+    from cobre_sddp.horizon import Horizon
 
 
 def misfit(
@@ -19,28 +24,21 @@ def misfit(
     )
 
 
-def check_fit(horizon: Horizon, policy: Policy) -> None:
-    """Refuse a policy whose stages or state variables are not the case's."""
-    ours, theirs = (
-        [stage.stage.id for stage in horizon.stages],
-        [cuts.stage_id for cuts in policy.stages],
-    )
+def check_fit(policy: Policy, states: Mapping[int, tuple[StateVariable, ...]]) -> None:
+    """Refuse a policy whose stages or state variables are not these, given by stage id."""
+    ours, theirs = list(states), [cuts.stage_id for cuts in policy.stages]
     if ours != theirs:
         spans = [f"{len(ids)} stages (ids {ids[0]} to {ids[-1]})" for ids in (theirs, ours)]
         raise misfit(f"it has {spans[0]}, and the case has {spans[1]}.")
-    for stage, cuts in zip(horizon.stages[:-1], policy.stages):
-        if stage.pool.variables != cuts.variables:
-            sides = (
-                ("the policy", cuts.variables, stage.pool.variables),
-                ("the case", stage.pool.variables, cuts.variables),
-            )
-            extras = [(who, [v for v in own if v not in other]) for who, own, other in sides]
-            difference = "; ".join(
-                f"only {who} has the {listing(extra)}" for who, extra in extras if extra
-            )
-            raise misfit(
-                f"at the end of stage {cuts.stage_id}, {difference or 'the state is in another order'}."
-            )
+    for variables, cuts in zip(states.values(), policy.stages[:-1]):
+        if variables != cuts.variables:
+            extras = {
+                "the policy": [v for v in cuts.variables if v not in variables],
+                "the case": [v for v in variables if v not in cuts.variables],
+            }
+            found = [f"only {who} has the {listing(own)}" for who, own in extras.items() if own]
+            difference = "; ".join(found) or "the state is in another order"
+            raise misfit(f"at the end of stage {cuts.stage_id}, {difference}.")
 
 
 def install_policy(horizon: Horizon, policy: Policy, *, as_new: bool = False) -> list[Problem]:
@@ -48,7 +46,7 @@ def install_policy(horizon: Horizon, policy: Policy, *, as_new: bool = False) ->
 
     The last stage keeps the case's own terminal cost.
     """
-    check_fit(horizon, policy)
+    check_fit(policy, {stage.stage.id: stage.pool.variables for stage in horizon.stages})
     for stage, cuts in zip(horizon.stages[:-1], policy.stages):
         stage.pool.adopt(cuts, as_new)
     if policy.case_fingerprint == horizon.fingerprint:

@@ -3,33 +3,19 @@
 from __future__ import annotations
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 
-from cobre_core.frozen import Bools, Floats, fingerprint
+from cobre_core.frozen import Floats, fingerprint
 from cobre_core.policy import Policy
 from cobre_core.system import System
 from cobre_sddp.boundary import Boundary
 from cobre_sddp.lp.ladder import SolverChoice
 from cobre_sddp.model import build_stage, choose_cost_unit, initial_carried
+from cobre_sddp.state import lag_periods, lags_of_use
 from cobre_sddp.stage import StageProblem
 from cobre_stochastic import StochasticContext
-
-
-def lags_of_use(context: StochasticContext, at_end: Bools | None = None) -> list[Bools]:
-    """For the end of each stage, `[depth, hydro]`: the inflows that some later stage still reads."""
-    psi = context.inflow.psi
-    needed = np.zeros(
-        (max(psi.shape[1], 0 if at_end is None else len(at_end)), psi.shape[2]), dtype=bool
-    )
-    if at_end is not None:
-        needed[: len(at_end)] = at_end
-    by_stage = []
-    for t in reversed(range(len(psi))):
-        by_stage.append(needed)
-        needed = np.pad(needed[1:], ((0, min(len(needed), 1)), (0, 0)))
-        needed[: psi.shape[1]] |= psi[t] != 0
-    return by_stage[::-1]
 
 
 class Horizon:
@@ -45,9 +31,7 @@ class Horizon:
         self.system, self.context, settings = system, context, system.settings
         self.cost_unit = choose_cost_unit(system)
         self.initial_carried: Floats = initial_carried(system)
-        self.periods: tuple[tuple[date, date], ...] = tuple(
-            (span.start, span.end) for span in (*context.inflow.layout.before[::-1], *system.stages)
-        )
+        self.periods = lag_periods(context)
         terminal = (
             Boundary(boundary, settings.boundary_stage_id, system, self.periods)
             if boundary
@@ -85,9 +69,36 @@ class Horizon:
         )
         """Identifies the problem: cuts made for one fingerprint are valid for no other."""
 
+    def scaling_report(self) -> dict[str, Any]:
+        """The size of each stage's LP, and the range of its numbers as the solvers see them."""
+        return {
+            "cost_unit": self.cost_unit,
+            "stages": [
+                {
+                    "stage_id": stage.stage.id,
+                    "solver": "native" if stage.solver.native else "highs",
+                    "rows": program.matrix.shape[0],
+                    "columns": program.matrix.shape[1] - program.inputs,
+                    "nonzeros": program.matrix.nnz,
+                    "state_variables": len(stage.pool.variables),
+                    "coefficient_range": _magnitudes(
+                        program.matrix.data[program.matrix.indices > 0]
+                    ),
+                    "cost_range": _magnitudes(program.cost[1:]),
+                    "cut_slope_range": _magnitudes(stage.pool.slopes),
+                }
+                for stage, program in ((stage, stage.model.program) for stage in self.stages)
+            ],
+        }
+
     def chains_per_task(self, cases: int, paths: int, threads: int) -> int:
         """Enough solves to outweigh Python's overhead, but few enough to keep all threads busy."""
         worthwhile = 100_000 // (cases * len(self.stages[0].model.program.cost))
         return max(
             min(worthwhile, 32, -(-paths // threads) if worthwhile < 2 * paths else paths), 1
         )
+
+
+def _magnitudes(values: Floats) -> list[float] | None:
+    sizes = np.abs(values[values != 0])
+    return [float(sizes.min()), float(sizes.max())] if sizes.size else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +16,8 @@ from cobre_sddp.risk import adjusted_probabilities
 from cobre_sddp.stage import Cases, Solved, StageProblem
 from cobre_stochastic import Scenarios
 
-SH = float(os.environ.get("SH", 0.02))
-DEC = float(os.environ.get("DEC", 0.85))
+_FIRST_SHIFT, _SHIFT_DECAY, _LATE_SHIFT = 0.08, 0.75, 1e-3
+_EXACT_FROM_ITERATION = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +70,12 @@ def inward_shift(iteration: int) -> float:
     """How far toward the middle of its box a trial state moves before its cut is taken.
 
     On a bound many duals are optimal, and a steep one makes a valid but useless cut. The shift
-    shrinks to nothing, so that training still reaches the exact optimum.
+    shrinks to nothing, and later every other iteration has none, so that training still reaches
+    the exact optimum.
     """
-    shift = SH * DEC ** (iteration - 1)
-    return shift if shift > 1e-9 else 0.0
+    if iteration >= _EXACT_FROM_ITERATION and iteration % 2 == 0:
+        return 0.0
+    return max(_FIRST_SHIFT * _SHIFT_DECAY ** (iteration - 1), _LATE_SHIFT / iteration)
 
 
 def make_cuts(

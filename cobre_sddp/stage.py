@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Bools, Floats, Ints
-from cobre_core.policy import StateVariable
 from cobre_core.system import System
 from cobre_sddp.infeasibility import explain_failure
 from cobre_sddp.lp.ladder import COUNTS, TIMES, Ladder, SolverChoice
 from cobre_sddp.lp.program import UNSOLVED, Answers, Chains
-from cobre_sddp.model import StageModel, carried_variables
+from cobre_sddp.model import StageModel
 from cobre_sddp.pool import CutPool
 from cobre_sddp.risk import weights_by_rank
+from cobre_sddp.state import state_variables
 from cobre_stochastic import StochasticContext
 
 _ADD_ROWS_TIME = len(COUNTS) + TIMES.index("add_rows_time_ms")
@@ -58,12 +58,7 @@ class StageProblem:
         self.stage, self.cost_unit, self.choice = system.stages[t], cost_unit, choice
         self.lag_depth, self.lag_plant = np.nonzero(lags)
         self.depth = len(lags)
-        carried, ids = carried_variables(system), system.hydros.ids[self.lag_plant].tolist()
-        variables = [carried[i] for i in model.decided]
-        variables += [
-            StateVariable("inflow_lag", id_, d + 1) for id_, d in zip(ids, self.lag_depth.tolist())
-        ]
-        self.pool = CutPool(self.stage.id, tuple(variables), cost_unit)
+        self.pool = CutPool(self.stage.id, state_variables(system, model, lags), cost_unit)
         self.lower, self.upper = (
             b[model.program.outgoing] for b in (model.program.lower, model.program.upper)
         )

@@ -149,7 +149,12 @@ def _world() -> Any:
     except (ImportError, RuntimeError) as error:
         message = f"an MPI launcher started this run, but mpi4py cannot be loaded ({str(error).splitlines()[0]})."
         raise CobreError(
-            Problem("MpiError", message, {}, "Install it: pip install 'cobre-dispatch[mpi]'")
+            Problem(
+                "MpiError",
+                message,
+                {},
+                "Install it: in the source folder, run pip install '.[mpi]'",
+            )
         ) from None
     if MPI.COMM_WORLD.size < ranks:
         message = f"the launcher started {ranks} ranks, but MPI sees {MPI.COMM_WORLD.size}."

@@ -91,7 +91,9 @@ def add_scaled(_: Any, target: Any, at: Any, source: Any, start: Any, factor: An
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         to = _lanes(context, builder, target, values[0], values[1])
         lanes = builder.load(_lanes(context, builder, source, values[2], values[3]), align=8)
-        builder.store(_multiply_add(builder, values[4], lanes, builder.load(to, align=8)), to, align=8)
+        builder.store(
+            _multiply_add(builder, values[4], lanes, builder.load(to, align=8)), to, align=8
+        )
         return context.get_dummy_value()
 
     return types.void(target, types.intp, source, types.intp, types.float64), generate
@@ -112,7 +114,9 @@ def eliminate(
             context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 3)
         )
         width = builder.extract_value(grid.shape, 1)
-        negated = builder.fneg(builder.load(_lanes(context, builder, vector, values[5], values[1]), align=8))
+        negated = builder.fneg(
+            builder.load(_lanes(context, builder, vector, values[5], values[1]), align=8)
+        )
         total = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [0.0] * LANES))
         with cgutils.for_range(builder, values[4]) as loop:
             row = builder.zext(builder.load(builder.gep(listed.data, [loop.index])), width.type)
@@ -122,7 +126,9 @@ def eliminate(
             lanes = builder.load(place, align=8)
             builder.store(_multiply_add(builder, factor, lanes, builder.load(total)), total)
             builder.store(_multiply_add(builder, factor, negated, lanes), place, align=8)
-        builder.store(builder.load(total), _lanes(context, builder, sums, values[6], values[1]), align=8)
+        builder.store(
+            builder.load(total), _lanes(context, builder, sums, values[6], values[1]), align=8
+        )
         return context.get_dummy_value()
 
     return types.void(matrix, types.intp, rows, factors, types.intp, vector, sums), generate

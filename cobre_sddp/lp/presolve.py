@@ -80,10 +80,7 @@ class Presolved:
     def columns(self, values: Floats, inputs: Floats) -> Floats:
         """The program's columns from `[case, variable]` values, as `[case, column]`."""
         m = self.members
-        filled = np.clip(values[:, m.variable] - m.start, m.least, m.most)
-        split = (m.base + filled)[:, : self.substitution.shape[1]] / m.scale[
-            : self.substitution.shape[1]
-        ]
+        split = (m.base + np.clip(values[:, m.variable] - m.start, m.least, m.most)) / m.scale
         split[:, : self.program.inputs] = inputs
         columns = np.clip((self.substitution @ split.T).T, self.program.lower, self.program.upper)
         columns[:, : self.program.inputs] = inputs
@@ -141,7 +138,7 @@ def presolve(program: Program) -> Presolved:
         points=points,
         cold_basis=_cold_basis(points, first, len(leaders), slots),
     )
-    return Presolved(lp, program, substitution, members)
+    return Presolved(lp, program, substitution, _Members(*(part[:future] for part in members)))
 
 
 def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats]:

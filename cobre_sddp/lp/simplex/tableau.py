@@ -195,7 +195,15 @@ def update_inverse(tab: Tableau, place: int, count: int) -> None:
         for lane in range(LANES):
             used |= tab.column[np.uint64(start + lane)] != 0.0
         if used:
-            eliminate(tab.inverse, start, tab.pivot_slots, tab.pivot_values, count, tab.column, tab.overlap)
+            eliminate(
+                tab.inverse,
+                start,
+                tab.pivot_slots,
+                tab.pivot_values,
+                count,
+                tab.column,
+                tab.overlap,
+            )
     norm = 0.0
     for k in range(count):
         entry = tab.pivot_values[k]

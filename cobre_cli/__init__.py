@@ -1,0 +1,17 @@
+"""The Python API and the `cobre` command. Only `Study` and `Results` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cobre_cli.study import Study
+    from cobre_io.output.results import Results
+
+__all__ = ["Results", "Study"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `cobre --help` need not wait for numpy and polars.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("cobre_cli.study"), name)

@@ -1,0 +1,261 @@
+"""A policy folder: `metadata.json`, and the files that it lists.
+
+Data files are named after their content and never rewritten, so replacing the metadata switches
+from one whole policy to the next in one step. A checkpoint adds only the iterations since the
+last. While an older policy is still to be kept, checkpoints are listed in `checkpoint.json`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import re
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+import polars as pl
+import pyarrow as pa
+
+from cobre_core import __version__
+from cobre_core.errors import InputError, Problem
+from cobre_core.frozen import Floats
+from cobre_core.policy import History, Policy, StageCuts, StateVariable, Trajectories
+from cobre_io.output.files import Entry, Folder, arrow_array, parquet_bytes, plain_table, reporting
+
+FORMAT_VERSION = 1
+METADATA, CHECKPOINT = "metadata.json", "checkpoint.json"
+_OWN_FILE = re.compile(r"(cuts|visited|active|history)-[0-9a-f]{16}\.(parquet|json)")
+_NUMBERS_PER_FILE = 2**22
+
+
+class PolicyStore:
+    """Saves one run's policy, as often as asked."""
+
+    def __init__(self, path: Path) -> None:
+        self._folder = Folder(path, durable=True)
+        self._keeps_old = (path / METADATA).exists()
+        self._segments: list[Entry] = []
+        self._saved_iterations = -1
+
+    def checkpoint(self, policy: Policy) -> None:
+        """Save what is new since the last checkpoint."""
+        self._segments += self._write_segments(policy, self._saved_iterations)
+        self._saved_iterations = policy.iterations
+        self._publish(
+            policy,
+            CHECKPOINT if self._keeps_old or not policy.iterations else METADATA,
+            "checkpoint",
+        )
+
+    def finish(self, policy: Policy) -> None:
+        """Save the whole policy, in files that do not depend on when checkpoints fell."""
+        self._segments, self._saved_iterations = self._write_segments(policy, -1), policy.iterations
+        self._keeps_old = False
+        self._publish(policy, METADATA, "complete")
+
+    def _write_segments(self, policy: Policy, after: int) -> list[Entry]:
+        entries, pending, numbers = [], [], 0
+        for cuts in policy.stages:
+            new = slice(np.searchsorted(cuts.iteration, after, side="right"), None)
+            ids = np.arange(len(cuts.iteration))[new]
+            table = plain_table(
+                stage_id=np.full(len(ids), cuts.stage_id),
+                cut_id=ids,
+                iteration=cuts.iteration[new],
+                intercept=cuts.intercept[new],
+            )
+            pending.append(table.append_column("coefficients", _lists(cuts.coefficients[new])))
+            numbers += cuts.coefficients[new].size
+            if numbers > _NUMBERS_PER_FILE or cuts is policy.stages[-1]:
+                entries.append(self._store("cuts", pa.concat_tables(pending)))
+                pending, numbers = [], 0
+        visited = [paths for paths in policy.visited if paths.iteration > after]
+        step = max(_NUMBERS_PER_FILE // (1 + visited[0].inflow_m3s.size), 1) if visited else 1
+        for start in range(0, len(visited), step):
+            group = visited[start : start + step]
+            table = plain_table(
+                iteration=np.concatenate([np.full(len(p.decided), p.iteration) for p in group])
+            )
+            inflows = np.vstack([p.inflow_m3s.reshape(len(p.decided), -1) for p in group])
+            table = table.append_column("inflow_m3s", _lists(inflows))
+            entries.append(
+                self._store(
+                    "visited",
+                    table.append_column("decided", _lists(np.vstack([p.decided for p in group]))),
+                )
+            )
+        return entries
+
+    def _store(self, kind: str, content: Any) -> Entry:
+        is_json = isinstance(content, bytes)
+        data = content if is_json else parquet_bytes(content)
+        name = f"{kind}-{hashlib.sha256(data).hexdigest()[:16]}.{'json' if is_json else 'parquet'}"
+        return {
+            "kind": kind,
+            **self._folder.write(name, data, None if is_json else content.num_rows),
+        }
+
+    def _publish(self, policy: Policy, name: str, status: str) -> None:
+        active = plain_table(
+            stage_id=np.concatenate(
+                [np.full(cuts.active.sum(), cuts.stage_id) for cuts in policy.stages]
+            ),
+            cut_id=np.concatenate([np.flatnonzero(cuts.active) for cuts in policy.stages]),
+        )
+        files = [
+            *self._segments,
+            self._store("active", active),
+            self._store("history", orjson.dumps(policy.history)),
+        ]
+        variables = {
+            v: i
+            for i, v in enumerate(
+                dict.fromkeys(v for cuts in policy.stages for v in cuts.variables)
+            )
+        }
+        metadata = {
+            "format_version": FORMAT_VERSION,
+            "written_by": __version__,
+            "status": status,
+            "iterations": policy.iterations,
+            "lower_bound": policy.history.convergence[-1]["lower_bound"]
+            if policy.iterations
+            else None,
+            "case_fingerprint": policy.case_fingerprint,
+            "run_fingerprint": policy.run_fingerprint,
+            "periods": policy.periods,
+            "state_variables": [variable._asdict() for variable in variables],
+            "stages": [
+                {
+                    "stage_id": cuts.stage_id,
+                    "cuts": len(cuts.active),
+                    "state": [variables[v] for v in cuts.variables],
+                }
+                for cuts in policy.stages
+            ],
+            "files": files,
+        }
+        self._folder.write(name, orjson.dumps(metadata))
+        root, listed = self._folder.root, {entry["path"] for entry in files}
+        if name == METADATA:
+            self._folder.remove(CHECKPOINT)
+        with reporting(root, "clear"):
+            kept = (root / METADATA).read_text(errors="replace") if self._keeps_old else ""
+            stale = [
+                p.name
+                for p in root.iterdir()
+                if _OWN_FILE.fullmatch(p.name) and p.name not in listed and p.name not in kept
+            ]
+        self._folder.remove(*stale)
+
+
+def _lists(rows: Floats) -> Any:
+    offsets = arrow_array(np.arange(len(rows) + 1) * rows.shape[1], np.int64)
+    return pa.LargeListArray.from_arrays(offsets, arrow_array(rows.ravel()))
+
+
+def has_policy(path: Path) -> bool:
+    """Whether a folder holds a policy or a checkpoint."""
+    return (path / METADATA).exists() or (path / CHECKPOINT).exists()
+
+
+def load_policy(path: Path, *, to_resume: bool = False) -> Policy:
+    """Read a policy. `to_resume` prefers an unfinished run's checkpoint, and reads its states."""
+    file = path / (CHECKPOINT if to_resume and (path / CHECKPOINT).exists() else METADATA)
+    if not file.is_file():
+        message = f"there is no policy in {path}."
+        raise InputError(
+            Problem(
+                "PolicyNotFound",
+                message,
+                {"file": str(file)},
+                "Run `cobre train` first, or name the right folder.",
+            )
+        )
+    try:
+        with reporting(file, "read"):
+            metadata = orjson.loads(file.read_bytes())
+        if metadata["format_version"] != FORMAT_VERSION:
+            message = f"{file}: its format_version is {metadata['format_version']}, and this release reads {FORMAT_VERSION}."
+            raise InputError(
+                Problem("PolicyIncompatible", message, {"file": str(file)}, "Upgrade cobre.")
+            )
+        return _assemble(path, metadata, to_resume)
+    except (LookupError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        message = f"{file}: the policy is damaged, or is not one of ours ({error})."
+        raise InputError(
+            Problem(
+                "PolicyDamaged",
+                message,
+                {"file": str(file)},
+                "Restore it from a copy, or train again.",
+            )
+        ) from None
+
+
+def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Policy:
+    def contents(kind: str) -> Any:
+        for entry in (entry for entry in metadata["files"] if entry["kind"] == kind):
+            if not _OWN_FILE.fullmatch(name := entry["path"]) or not (path / name).is_file():
+                raise ValueError(f"{name} is missing")
+            with reporting(path / name, "read"):
+                data = (path / name).read_bytes()
+            if hashlib.sha256(data).hexdigest() != entry["sha256"]:
+                raise ValueError(f"{name} does not match its checksum")
+            yield (
+                orjson.loads(data) if name.endswith(".json") else pl.read_parquet(io.BytesIO(data))
+            )
+
+    known = [StateVariable(**variable) for variable in metadata["state_variables"]]
+    stages = {}
+    for stage in metadata["stages"]:
+        count, variables = stage["cuts"], tuple(known[i] for i in stage["state"])
+        stages[stage["stage_id"]] = StageCuts(
+            stage["stage_id"],
+            variables,
+            np.zeros(count, dtype=np.int64),
+            np.full(count, np.nan),
+            np.zeros((count, len(variables))),
+            np.zeros(count, dtype=bool),
+        )
+    for frame in contents("cuts"):
+        for (stage_id,), rows in frame.partition_by("stage_id", as_dict=True).items():
+            cuts, at = stages[stage_id], rows["cut_id"].to_numpy()
+            cuts.iteration[at], cuts.intercept[at] = (
+                rows["iteration"].to_numpy(),
+                rows["intercept"].to_numpy(),
+            )
+            cuts.coefficients[at] = _matrix(rows["coefficients"])
+    if any(np.isnan(cuts.intercept).any() for cuts in stages.values()):
+        raise ValueError("some cuts are missing")
+    for (stage_id,), rows in (
+        next(contents("active")).partition_by("stage_id", as_dict=True).items()
+    ):
+        stages[stage_id].active[rows["cut_id"].to_numpy()] = True
+    periods = tuple(
+        (date.fromisoformat(start), date.fromisoformat(end)) for start, end in metadata["periods"]
+    )
+    visited: dict[int, Trajectories] = {}
+    for frame in contents("visited") if with_visited else ():
+        for (iteration,), rows in frame.partition_by("iteration", as_dict=True).items():
+            inflows = _matrix(rows["inflow_m3s"])
+            shape = (len(rows), len(periods), inflows.shape[1] // len(periods))
+            visited[iteration] = Trajectories(
+                iteration, inflows.reshape(shape), _matrix(rows["decided"])
+            )
+    return Policy(
+        tuple(stages.values()),
+        periods,
+        metadata["case_fingerprint"],
+        metadata["run_fingerprint"],
+        tuple(visited[iteration] for iteration in sorted(visited)),
+        History(**next(contents("history"))),
+    )
+
+
+def _matrix(lists: pl.Series) -> Floats:
+    width = len(lists[0])
+    return lists.list.to_array(width).to_numpy().copy() if width else np.zeros((len(lists), 0))

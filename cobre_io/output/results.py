@@ -1,0 +1,99 @@
+"""Reading an output folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cobre_core.errors import InputError, OutputError, Problem
+from cobre_core.tables import SIMULATION_TABLES, TRAINING_TABLES
+from cobre_io.findings import one_of
+from cobre_io.output.files import read_json
+from cobre_io.output.manifest import MANIFEST, verify
+
+_PHASES = ("training", "simulation")
+_BULKY = ("files", "partitions", "scenarios", "row_counts", "study")
+_TIME_STEPS = {
+    "forward": ("forward_solve_ms", "forward_sample_ms"),
+    "backward": ("backward_solve_ms", "backward_cut_ms", "cut_batch_build_ms"),
+    "cut_selection": ("cut_selection_ms",),
+    "communication": ("mpi_allreduce_ms", "mpi_broadcast_ms", "state_exchange_ms"),
+    "checkpoints": ("io_write_ms",),
+    "bounds_and_other": ("overhead_ms",),
+}
+
+
+class Results:
+    """The files of one output folder."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._phases = [phase for phase in _PHASES if (self.path / phase / MANIFEST).is_file()]
+        if not self._phases:
+            message = f"{self.path} holds no finished training or simulation."
+            suggestion = "Give the output folder of a run; by default it is CASE/output."
+            raise InputError(Problem("FileNotFound", message, {"file": str(self.path)}, suggestion))
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables that are there."""
+        names = [*TRAINING_TABLES, "dictionaries/bounds"] if "training" in self._phases else []
+        simulated = SIMULATION_TABLES if "simulation" in self._phases else ()
+        return names + [name for name in simulated if (self.path / "simulation" / name).is_dir()]
+
+    def scan(self, table: str, scenarios: Iterable[int] | None = None) -> pl.LazyFrame:
+        """A table, lazily. A simulation table has `scenario_id` first, and may be cut to some."""
+        if table not in self.tables:
+            message = f"{self.path} has no table '{table}'."
+            raise InputError(Problem("UsageError", message, {}, one_of(table, self.tables)))
+        if table not in SIMULATION_TABLES:
+            return pl.scan_parquet(
+                self.path / "training" / f"{table}.parquet", glob=False, hive_partitioning=False
+            )
+        folder = self.path / "simulation" / table
+        if scenarios is None:
+            scenarios = sorted(
+                int(path.name.split("=")[1]) for path in folder.glob("scenario_id=[0-9]*")
+            )
+        files = [folder / f"scenario_id={number:04d}" / "data.parquet" for number in scenarios]
+        frame = pl.scan_parquet(files, glob=False, hive_partitioning=True)
+        return frame.select(
+            pl.col("scenario_id").cast(pl.Int32), *(c.name for c in SIMULATION_TABLES[table])
+        )
+
+    def read(self, table: str) -> pl.DataFrame:
+        """A whole table."""
+        return self.scan(table).collect()
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures of training and of simulation; None for one that did not run."""
+        summary: dict[str, Any] = dict.fromkeys(_PHASES)
+        for phase in self._phases:
+            manifest = read_json(self.path / phase / MANIFEST)
+            summary[phase] = {key: value for key, value in manifest.items() if key not in _BULKY}
+        if summary["training"]:
+            try:
+                totals = self.read("timing/iterations").sum().row(0, named=True)
+            except (OSError, pl.exceptions.PolarsError) as error:
+                raise OutputError(
+                    Problem(
+                        "IoError",
+                        f"cannot read the timing table of {self.path}: {error}",
+                        {},
+                        "Restore it.",
+                    )
+                ) from None
+            summary["training"]["time_ms"] = {
+                step: sum(totals[c] for c in columns) for step, columns in _TIME_STEPS.items()
+            }
+        return summary
+
+    def verify(self) -> int:
+        """Check every file against its manifest. Returns how many there are, or raises."""
+        counts, faults = zip(*(verify(self.path / phase) for phase in self._phases))
+        if problems := [problem for found in faults for problem in found]:
+            raise OutputError(*problems[:50])
+        return sum(counts)

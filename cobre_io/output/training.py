@@ -1,0 +1,103 @@
+"""`training/`: the record of a training run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+from cobre_core.policy import Policy
+from cobre_core.system import System
+from cobre_core.tables import TRAINING_TABLES
+from cobre_io.output.dictionaries import write_dictionaries
+from cobre_io.output.files import Folder, declared_table, plain_table
+from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
+
+
+def withdraw_training(output: Path) -> None:
+    """Stop an earlier run's record from passing for that of the policy about to replace it."""
+    Folder(output / "training").remove(SUCCESS, MANIFEST, "states/stage_id=*/data.parquet")
+
+
+def write_training(
+    output: Path,
+    system: System,
+    policy: Policy,
+    documents: Mapping[str, Any],
+    complete: bool,
+    visited_states: Callable[[int], Floats],
+) -> dict[str, Any]:
+    """Write every table, and the JSON `documents` by name. Returns the manifest."""
+    folder, tables = Folder(output / "training"), policy.history.tables
+    files = [
+        folder.write_table(
+            f"{name}.parquet",
+            declared_table(
+                declared, {c.name: [row[c.name] for row in tables.get(name, ())] for c in declared}
+            ),
+        )
+        for name, declared in TRAINING_TABLES.items()
+    ]
+    files += [folder.write_json(f"{name}.json", document) for name, document in documents.items()]
+    files += write_dictionaries(folder, system, policy)
+    if system.settings.export_states and policy.visited:
+        where = {
+            "iteration": np.concatenate(
+                [np.full(len(p.decided), p.iteration) for p in policy.visited]
+            ),
+            "path": np.concatenate([np.arange(len(p.decided)) for p in policy.visited]),
+        }
+        known = {
+            v: i
+            for i, v in enumerate(
+                dict.fromkeys(v for cuts in policy.stages for v in cuts.variables)
+            )
+        }
+        for t, cuts in enumerate(policy.stages):
+            index = np.array([known[v] for v in cuts.variables], dtype=np.int64)
+            table = plain_table(
+                **{name: np.repeat(values, len(index)) for name, values in where.items()},
+                state_index=np.tile(index, len(where["path"])),
+                value=visited_states(t).ravel(),
+            )
+            files.append(
+                folder.write_table(f"states/stage_id={cuts.stage_id:04d}/data.parquet", table)
+            )
+    return seal(
+        folder,
+        files,
+        complete,
+        **training_outcome(policy),
+        row_counts={entry["path"]: entry["rows"] for entry in files if entry["rows"] is not None},
+        partitions=[entry["path"].split("/")[1] for entry in files if "=" in entry["path"]],
+    )
+
+
+def training_outcome(policy: Policy) -> dict[str, Any]:
+    """Where training ended, and why."""
+    rows = policy.history.convergence
+    certified = [
+        row["upper_bound_deterministic"]
+        for row in rows
+        if row["upper_bound_deterministic"] is not None
+    ]
+    return {
+        "iterations": policy.iterations,
+        "stopping_reason": "+".join(policy.history.stopped_by),
+        **{
+            name: rows[-1][name]
+            for name in (
+                "lower_bound",
+                "upper_bound_mean",
+                "upper_bound_std",
+                "gap_percent",
+                "cuts_active",
+            )
+        },
+        "upper_bound_deterministic": min(certified, default=None),
+        "time_total_ms": sum(row["time_total_ms"] for row in rows),
+        "lp_solves": sum(row["lp_solves"] for row in rows),
+    }

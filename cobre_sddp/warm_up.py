@@ -1,0 +1,53 @@
+"""Loads the compiled code, compiling it first if this machine has none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from filelock import FileLock
+from scipy import sparse
+
+from cobre_sddp.lp.compiled import cache_folder
+from cobre_sddp.lp.cut_sums import weighted_answer
+from cobre_sddp.lp.program import Chains, Program
+from cobre_sddp.lp.simplex import Simplex
+from cobre_sddp.pool import CutPool
+
+
+def ensure_compiled(announce: Callable[[], None]) -> None:
+    """Of many processes that start at once, one compiles while the others wait for it."""
+    done = cache_folder() / "compiled"
+    if done.exists():
+        return
+    announce()
+    with FileLock(cache_folder() / "lock"):
+        if not done.exists():
+            _call_every_kernel()
+            done.touch()
+
+
+def _call_every_kernel() -> None:
+    one, none = np.ones(2), np.zeros(0, dtype=np.int64)
+    program = Program(
+        sparse.csr_array([[1.0, -1.0]]), np.zeros(1), np.zeros(1), 0 * one, one, one, 1, none
+    )
+    pool = CutPool(0, (), 1.0)
+    chains = Chains(
+        np.ones((1, 1, 1)),
+        pool.heights(np.zeros((1, 1, 0))),
+        np.zeros((1, 1)),
+        pool.slopes,
+        np.zeros((1, 1), dtype=np.int64),
+    )
+    answers, _ = Simplex(program).solve(chains, [None], False, 0)
+    weighted_answer(
+        answers,
+        np.ones((1, 1)),
+        pool.coefficients.rows,
+        none,
+        1.0,
+        np.zeros(1),
+        np.zeros((1, 1)),
+        np.zeros((1, 0)),
+    )
