@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from cobre_core.system import System
 from cobre_sddp.boundary import Boundary
 from cobre_sddp.lp.ladder import SolverChoice
 from cobre_sddp.model import build_stage, choose_cost_unit, initial_carried
-from cobre_sddp.state import lag_periods, lags_of_use
 from cobre_sddp.stage import StageProblem
+from cobre_sddp.state import lag_periods, lags_of_use
 from cobre_stochastic import StochasticContext
 
 

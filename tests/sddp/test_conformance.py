@@ -1,0 +1,36 @@
+import pytest
+
+from tests.support import CONFORMANCE, OPTIMA
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_both_bounds_close_on_the_optimum(case, name):
+    certify = {
+        "upper_bound_evaluation": {
+            "enabled": True,
+            "initial_iteration": 2,
+            "interval_iterations": 26,
+        }
+    }
+    rows = list(case(name).study(certify, lp_solver="native").train())
+    optimum, slack = OPTIMA[name], 1e-8 * abs(OPTIMA[name])
+    assert rows[-1].lower_bound == pytest.approx(optimum, rel=1e-6)
+    assert rows[-1].upper_bound_deterministic == pytest.approx(optimum, rel=1e-3)
+    for row in rows:
+        assert row.lower_bound <= optimum + slack
+        assert (
+            row.upper_bound_deterministic is None
+            or row.upper_bound_deterministic >= optimum - slack
+        )
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_highs_reaches_the_optimum(case, name):
+    assert case(name).bound(lp_solver="highs") == pytest.approx(OPTIMA[name], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", sorted(path.name for path in (CONFORMANCE / "layout-0.18").iterdir())
+)
+def test_the_later_layout_has_the_same_optimum(case, name):
+    assert case(name, "0.18").bound() == pytest.approx(OPTIMA[name], rel=1e-6)

@@ -1,0 +1,184 @@
+"""The simplex against scipy's HiGHS, which shares no code with our presolve or cut handling."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from cobre_core import SolverError
+from cobre_core.settings import Retries
+from cobre_sddp.lp import highs
+from cobre_sddp.lp.ladder import COUNTS, LADDER, Ladder, SolverChoice
+from cobre_sddp.lp.program import UNSOLVED, Chains, Program
+from cobre_sddp.lp.simplex import Simplex
+
+INPUTS, CASES, CUTS = 3, 6, 16
+
+
+def random_chain(seed):
+    """Odd seeds have small whole numbers, and so ties; every third has unreachable right sides."""
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(1, 14), rng.integers(4, 30)
+
+    def numbers(low, high, *shape):
+        values = rng.uniform(low, high, shape)
+        return values.round() if seed % 2 else values
+
+    body = numbers(-3, 3, rows, columns) * (rng.random((rows, columns)) < 0.35)
+    body[:, -1], body[-1] = 2 * body[:, -2], body[0]
+    lower = numbers(-4, 1, columns)
+    upper, cost = lower + numbers(0, 7, columns), numbers(-4, 4, columns)
+    inside = body @ rng.uniform(lower, upper)
+    endless = (rng.random(columns) < 0.25) & (np.arange(columns) >= 2)
+    upper[endless & (cost >= 0)], lower[endless & (cost < 0)] = np.inf, -np.inf
+    row_lower = inside - rng.choice([0, 0, 2, np.inf], rows)
+    row_upper = inside + rng.choice([0, 0, 2, np.inf], rows)
+    program = Program(
+        sparse.csr_array(np.hstack([numbers(-1, 1, rows, INPUTS) * [0, 1, 1], body])),
+        row_lower,
+        row_upper,
+        np.append([1, -np.inf, -np.inf], lower),
+        np.append([1, np.inf, np.inf], upper),
+        np.append(numbers(0, 2, INPUTS), cost),
+        INPUTS,
+        INPUTS + np.arange(2),
+        discount=0.9,
+    )
+    inputs = rng.normal(size=(1, CASES, INPUTS)) * (8 if seed % 3 == 0 else 0.3)
+    inputs[:, 0], inputs[..., 0] = 0, 1
+    order = rng.permutation(CASES)[None]
+    return program, Chains(
+        inputs,
+        numbers(-5, 9, 1, CASES, CUTS),
+        np.full((1, CASES), -3.0),
+        numbers(-3, 3, 2, CUTS),
+        order,
+    )
+
+
+def reference(program, chains, case, inputs=None):
+    cuts = np.zeros((CUTS, len(program.cost) + 1))
+    cuts[:, program.outgoing], cuts[:, -1] = -chains.slopes.T, 1
+    lower, upper = (
+        np.append(program.lower, chains.floors[0, case]),
+        np.append(program.upper, np.inf),
+    )
+    lower[:INPUTS] = upper[:INPUTS] = chains.inputs[0, case] if inputs is None else inputs
+    rows = np.pad(program.matrix.toarray(), ((0, 0), (0, 1)))
+    constraints = [
+        LinearConstraint(rows, program.row_lower, program.row_upper),
+        LinearConstraint(cuts, chains.heights[0, case]),
+    ]
+    return milp(
+        np.append(program.cost, program.discount),
+        constraints=constraints,
+        bounds=Bounds(lower, upper),
+    ).fun
+
+
+@pytest.mark.parametrize("first_seed", range(0, 300, 50))
+def test_random_lps_agree_with_highs(first_seed):
+    seen = {"feasible": 0, "infeasible": 0}
+    for seed in range(first_seed, first_seed + 50):
+        program, chains = random_chain(seed)
+        answers, _ = Simplex(program).solve(chains, [None], True, 2)
+        for case in range(CASES):
+            optimum = reference(program, chains, case)
+            seen["infeasible" if optimum is None else "feasible"] += 1
+            assert (answers.attempts[0, case] == UNSOLVED) == (optimum is None), seed
+            if optimum is None:
+                continue
+            x = answers.columns[0, case]
+            assert answers.objective[0, case] == pytest.approx(optimum, abs=1e-6), seed
+            assert program.cost @ x + 0.9 * answers.state[0, case, -1] == pytest.approx(
+                optimum, abs=1e-6
+            )
+            assert (program.matrix @ x >= program.row_lower - 1e-6).all()
+            assert (program.matrix @ x <= program.row_upper + 1e-6).all()
+            step = np.array([0, 0.1, -0.05])
+            moved = reference(program, chains, case, chains.inputs[0, case] + step)
+            assert moved is None or moved >= optimum + answers.gradient[0, case] @ step - 1e-6
+    assert min(seen.values()) > 20
+
+
+def test_a_shortfall_never_turbines_backwards():
+    # With 2 of water against a floor of 5, and power at a loss, q = -3 would pay if allowed.
+    matrix = sparse.csr_array([[0.0, 1, 1, 1], [-2.0, 1, 1, 0]])
+    program = Program(
+        matrix,
+        np.array([5.0, 0]),
+        np.array([np.inf, 0]),
+        np.array([1.0, 0, 0, 0]),
+        np.array([1, 9, np.inf, np.inf]),
+        np.array([0, 4.0, 0, 10]),
+        1,
+        np.zeros(0, dtype=int),
+        floors_on_sums=np.array([[0, 1, 2, 3]]),
+    )
+    chains = Chains(
+        np.ones((1, 1, 1)),
+        np.zeros((1, 1, 0)),
+        np.zeros((1, 1)),
+        np.zeros((0, 0)),
+        np.zeros((1, 1), dtype=int),
+    )
+    answers, _ = Simplex(program).solve(chains, [None], True, 0)
+    assert answers.columns[0, 0].tolist() == pytest.approx([1, 0, 2, 3])
+    assert answers.objective[0, 0] == pytest.approx(30)
+
+
+def crippled_ladder(monkeypatch, failing, retries):
+    """A ladder on which the first `failing` attempts have no pivots, or no optimum."""
+    program, chains = random_chain(4)
+    one = Chains(
+        chains.inputs[:, :1].copy(),
+        chains.heights[:, :1].copy(),
+        chains.floors[:, :1].copy(),
+        chains.slopes,
+        np.zeros((1, 1), dtype=int),
+    )
+    ladder = Ladder(program, SolverChoice("native", retries))
+    ladder.first.most_pivots[:failing] = 0
+    left, run = iter(range(failing - 3)), highs.run
+    monkeypatch.setattr(highs, "run", lambda solver: next(left, None) is None and run(solver))
+    answers, _, statistics = ladder.solve(one, [None])
+    return (
+        answers,
+        dict(zip(COUNTS, statistics)),
+        statistics[-len(LADDER) :],
+        reference(program, one, 0),
+    )
+
+
+@pytest.mark.parametrize("failing", range(1, 6))
+def test_each_rung_of_the_ladder_gives_the_optimum(monkeypatch, failing):
+    answers, counts, reached, optimum = crippled_ladder(monkeypatch, failing, Retries())
+    assert answers.objective[0, 0] == pytest.approx(optimum, abs=1e-6)
+    assert reached.tolist() == [1] * failing + [0] * (5 - failing)
+    assert (counts["lp_retries"], counts["retry_attempts"], counts["highs_solves"]) == (
+        1,
+        failing,
+        failing > 2,
+    )
+
+
+@pytest.mark.parametrize("retries", [Retries(max_attempts=2), Retries(time_budget_seconds=0)])
+def test_the_settings_end_the_ladder(monkeypatch, retries):
+    answers, counts, reached, _ = crippled_ladder(monkeypatch, 3, retries)
+    assert answers.attempts[0, 0] == UNSOLVED
+    assert (counts["lp_failures"], reached.tolist()) == (1, [1, 1, 0, 0, 0])
+
+
+def test_config_governs_retries_and_the_histogram_counts_them(case, monkeypatch):
+    build = Simplex.__init__
+
+    def without_pivots(self, *arguments):
+        build(self, *arguments)
+        self.most_pivots[:] = 0
+
+    monkeypatch.setattr(Simplex, "__init__", without_pivots)
+    study = case("cascade").study()
+    list(study.train(iterations=2))
+    assert set(study.results.read("solver/retry_histogram")["retry_level"]) == {0, 1, 2}
+    with pytest.raises(SolverError, match="is feasible, but no rung"):
+        case("cascade").bound({"training.solver.retry_max_attempts": 2})
