@@ -92,7 +92,10 @@ class Job:
             f"Training, written to {self.session.output}", views.training_rows(outcome)
         )
         if outcome["status"] != "complete":
-            message = f"a signal stopped training after iteration {outcome['iterations']}; the policy is saved."
+            message = (
+                f"a signal stopped training after iteration {outcome['iterations']}; "
+                "the policy is saved."
+            )
             raise InterruptedRunError(Problem("Interrupted", message, {}, "Go on with --resume."))
 
     def simulate(self, scenarios: int | None, only: list[int] | None, policy: Path | None) -> None:

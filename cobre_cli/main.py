@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -370,7 +371,7 @@ def _refuse_usage(error: Any) -> None:
         sys.exit(1)
     asked = [
         value
-        for flag, value in zip(words, words[1:])
+        for flag, value in pairwise(words)
         if flag == "--output-format" and value in list(Format)
     ]
     path = error.ctx.command_path if getattr(error, "ctx", None) else "cobre"

@@ -35,7 +35,7 @@ def policy_folder(path: Path) -> Path:
 
 
 class Session:
-    """`on_warning` hears each warning once, and `on_notice` hears what a person may wonder about."""
+    """`on_warning` hears each warning once, and `on_notice` the reason for a long wait."""
 
     def __init__(
         self,

@@ -46,7 +46,10 @@ def simulate(
             or "interrupted" in policy.history.stopped_by
             or (folder / CHECKPOINT).exists()
         ):
-            message = f"training in {folder} is unfinished; this policy has {policy.iterations} iterations."
+            message = (
+                f"training in {folder} is unfinished; "
+                f"this policy has {policy.iterations} iterations."
+            )
             session.warn(
                 [
                     Problem(
@@ -67,7 +70,10 @@ def simulate(
         identity = fingerprint(horizon.fingerprint, policy.stages, source, total)
         numbers = list(range(total)) if only is None else sorted(set(only))
         if only is not None and earlier["run_fingerprint"] != identity:
-            message = "--only would mix two runs: the case, policy, seeds or number of scenarios have changed."
+            message = (
+                "--only would mix two runs: "
+                "the case, policy, seeds or number of scenarios have changed."
+            )
             raise usage_error(message, "Simulate every scenario again.")
         if outside := [number for number in numbers if not 0 <= number < total]:
             raise usage_error(
@@ -75,7 +81,11 @@ def simulate(
                 f"Use 0 to {total - 1}.",
             )
         simulation = Simulation(horizon, total)
-        written: list[Written] = team.on_root(writer.clear if only is None else writer.reopen) or []
+        written: list[Written] = []
+        if only is None:
+            team.on_root(writer.clear)
+        else:
+            written = team.on_root(writer.reopen)
 
         workers = team.size * team.threads
         size = min(simulation.batch_size, max(-(-len(numbers) // workers), 1))

@@ -119,7 +119,7 @@ class Study:
         forward_passes: int | None = None,
         resume: bool = False,
     ) -> Iterator[Progress]:
-        """Train, one iteration for each step of the result. Leaving the loop early keeps the policy.
+        """Train, an iteration for each step of the result. Leaving the loop keeps the policy.
 
         `iterations` replaces the stopping rules, and counts those of a resumed policy too.
         """
@@ -171,7 +171,7 @@ class Study:
     def water_values(
         self, stage_id: int, state: Mapping[int | StateVariable, float] | None = None
     ) -> pl.DataFrame:
-        """The future cost saved by one more hm3 in each reservoir, at a state as in `future_cost`."""
+        """The future cost saved by one more hm3 in each reservoir; `state` is as above."""
         cuts, vector = self._state(stage_id, state or {})
         names = dict(zip(self.system.hydros.ids.tolist(), self.system.hydros.names))
         rows = [

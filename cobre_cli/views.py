@@ -27,12 +27,14 @@ def size_rows(size: Mapping[str, Any]) -> dict[str, str]:
         "generic_constraints",
     )
     return {
-        "Stages": f"{size['stages']}, with up to {size['max_blocks']} blocks and {size['max_openings']} openings",
+        "Stages": f"{size['stages']}, with up to {size['max_blocks']} blocks "
+        f"and {size['max_openings']} openings",
         "Equipment": ", ".join(
             f"{kind.replace('_', ' ')} {size[kind]}" for kind in kinds if size[kind]
         ),
         "State variables": str(size["state_variables"]),
-        "Training memory": f"about {size['training_memory_bytes'] / 1e9:.1f} GB a process, for {size['forward_passes']} paths x {size['iterations']} iterations",
+        "Training memory": f"about {size['training_memory_bytes'] / 1e9:.1f} GB a process, "
+        f"for {size['forward_passes']} paths x {size['iterations']} iterations",
     }
 
 
@@ -42,7 +44,8 @@ def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
     rows = {
         "Stopped by": f"{training['stopping_reason']}, after {training['iterations']} iterations",
         "Lower bound": money(lower),
-        "Forward mean": f"{money(training['upper_bound_mean'])} (last iteration's paths; a noisy estimate)",
+        "Forward mean": f"{money(training['upper_bound_mean'])} "
+        "(last iteration's paths; a noisy estimate)",
     }
     if training["gap_percent"] is not None:
         rows["Gap to that mean"] = (
@@ -59,7 +62,8 @@ def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
         if ms >= 0.005 * total
     ]
     return rows | {
-        "Time": f"{training['time_total_ms'] / 1e3:,.1f} s for {training['lp_solves']:,} solves: {', '.join(shares)}"
+        "Time": f"{training['time_total_ms'] / 1e3:,.1f} s "
+        f"for {training['lp_solves']:,} solves: {', '.join(shares)}"
     }
 
 

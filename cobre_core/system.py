@@ -46,4 +46,4 @@ class System(Frozen):
     @property
     def discount_factors(self) -> Floats:
         """What a unit of cost at each stage is worth at the first."""
-        return np.cumprod([1.0] + [stage.discount for stage in self.stages[:-1]])
+        return np.array([1.0] + [stage.discount for stage in self.stages[:-1]]).cumprod()

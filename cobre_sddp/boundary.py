@@ -50,7 +50,7 @@ def lags_to_remember(policy: Policy, stage_id: int) -> int:
 
 
 class Boundary:
-    """The source's cuts, rewritten over this study's last state. `lags` are those that they read."""
+    """The source's cuts, rewritten over this study's last state, and the `lags` that they read."""
 
     def __init__(self, policy: Policy, stage_id: int, system: System, periods: Periods) -> None:
         self._cuts, theirs = source_cuts(policy, stage_id)
@@ -105,7 +105,10 @@ class Boundary:
                 fixed.append(f"{variable} at {value:g}")
         pool.add(0, intercept, coefficients)
         pool.lay_out()
-        message = f"policy.boundary: these cannot vary at the end of this study, and are held: {listing(fixed)}."
+        message = (
+            "policy.boundary: these cannot vary at the end of this study, "
+            f"and are held: {listing(fixed)}."
+        )
         return [Problem("ModelQuality", message, {"file": "config.json"})] if fixed else []
 
 

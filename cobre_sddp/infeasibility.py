@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -69,7 +70,10 @@ def explain_failure(
         shown = "".join(f"\n  - {line}" for line in conflict[:30]) + "\n  - ..." * (
             len(conflict) > 30
         )
-        message = f"{heading} is infeasible. These cannot all hold (short by {elastic.getObjectiveValue():.6g}):{shown}"
+        message = (
+            f"{heading} is infeasible. These cannot all hold "
+            f"(short by {elastic.getObjectiveValue():.6g}):{shown}"
+        )
         suggestion = (
             "Relax one of them, give a hard constraint a slack, or, if water is short, set "
             "modeling.inflow_non_negativity.method to 'penalty'."
@@ -95,11 +99,13 @@ def _names(groups: list[Group]) -> list[Name]:
     ]
 
 
-def _describe(names: list[Name], involved: Ints, stage: Stage, detail: object) -> list[str]:
-    blocks = defaultdict(list)
+def _describe(
+    names: list[Name], involved: Ints, stage: Stage, detail: Callable[[int], str]
+) -> list[str]:
+    blocks: dict[str, list[int]] = defaultdict(list)
     for index in involved.tolist():
         entity, what, block = names[index]
-        blocks[f"{entity}: {what}{detail(index)}"] += [stage.block_ids[block]] * (block >= 0)  # type: ignore[operator]
+        blocks[f"{entity}: {what}{detail(index)}"] += [stage.block_ids[block]] * (block >= 0)
     return [text + (f" (block {listing(ids)})" if ids else "") for text, ids in blocks.items()]
 
 

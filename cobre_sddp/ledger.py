@@ -77,7 +77,7 @@ class Ledger:
         tables = history.tables
         tables.setdefault("timing/iterations", []).append(first | timings[0])
         tables.setdefault("timing/mpi_ranks", []).extend(ranks)
-        for phase, by_stage in zip(PHASES, sum(statistics).tolist()):
+        for phase, by_stage in zip(PHASES, np.sum(statistics, axis=0).tolist()):
             for stage_id, values in zip(stage_ids, by_stage):
                 if values[0]:
                     where = {**first, "phase": phase, "stage": stage_id}

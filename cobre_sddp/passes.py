@@ -22,7 +22,7 @@ _EXACT_FROM_ITERATION = 24
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Forward paths: `decided[t]` is `[path, variable]`, and `costs` is `[path, stage]` in money."""
+    """Forward paths: `decided[t]` is `[path, variable]`; `costs` is `[path, stage]` in money."""
 
     slots_m3s: Floats
     decided: list[Floats]

@@ -17,7 +17,7 @@ class Growing:
     """Rows that are only ever appended. Spare room costs no memory until it is written."""
 
     def __init__(self, *row_shape: int, dtype: type = float) -> None:
-        self._room = np.empty((0, *row_shape), dtype=dtype)
+        self._room: NDArray[Any] = np.empty((0, *row_shape), dtype=dtype)
         self.rows: NDArray[Any] = self._room
 
     def extend(self, rows: NDArray[Any]) -> None:

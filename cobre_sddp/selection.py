@@ -32,7 +32,7 @@ class Selector:
         return self._method_is_due(iteration) or self._settings.max_active_per_stage is not None
 
     def choose(self, pool: CutPool, states: Floats, iteration: int) -> Bools:
-        """The active cuts after an iteration, among those made up to it, given the states so far."""
+        """The active cuts after an iteration, of those made up to it, at the states so far."""
         settings, made = self._settings, pool.iteration.rows
         made = made[: np.searchsorted(made, iteration, side="right")]
         active, most = pool.is_active[: len(made)].copy(), settings.max_active_per_stage

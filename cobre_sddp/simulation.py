@@ -21,7 +21,6 @@ from cobre_stochastic import Sampler, Scenarios
 from cobre_stochastic.sampler import SIMULATION
 
 _ROWS_AT_ONCE = 150_000
-_HEAD_PASSES = 3
 Parts = dict[str, dict[str, Any]]
 """One stage's columns by table, each of which broadcasts to `[scenario, block, entity]`."""
 
@@ -91,27 +90,17 @@ class Simulation:
     def _operate_with_head(
         self, stage: StageProblem, carried: Floats, cases: Cases, names: list[str]
     ) -> tuple[Parts, Floats]:
-        """Productivity follows the mean storage, which is known only after a solve. So each
-        scenario is solved at its initial storage, and again at the mean that the last solve gave."""
+        """Productivity follows the storage at the start of the stage, so each scenario has an LP
+        of its own. The mean storage would make the problem nonconvex."""
         production, t, hydros = stage.system.production, stage.t, len(stage.system.hydros)
+        above_reference = carried[:, :hydros] - production.reference_volume_hm3[t]
+        gain = np.maximum(1 + production.head_gain_per_hm3[t] * above_reference, 0)
         results = []
-        for i, name in enumerate(names):
-            one, mean = Cases(cases.inputs[i : i + 1], cases.lags[i : i + 1]), carried[i, :hydros]
-            for _ in range(_HEAD_PASSES):
-                gain = 1 + production.head_gain_per_hm3[t] * (
-                    mean - production.reference_volume_hm3[t]
-                )
-                model = build_stage(
-                    stage.system,
-                    t,
-                    stage.cost_unit,
-                    production.productivity_mw_per_m3s[t] * np.maximum(gain, 0),
-                )
-                result = self._operate(
-                    stage, model, Ladder(model.program, stage.choice), one, [name]
-                )
-                mean = (carried[i] + stage.carried(result[1])[0])[:hydros] / 2
-            results.append(result)
+        for i, productivity in enumerate(production.productivity_mw_per_m3s[t] * gain):
+            model = build_stage(stage.system, t, stage.cost_unit, productivity)
+            solver, one = Ladder(model.program, stage.choice), slice(i, i + 1)
+            alone = Cases(cases.inputs[one], cases.lags[one])
+            results.append(self._operate(stage, model, solver, alone, names[one]))
         joined: Parts = defaultdict(dict)
         for table, columns in results[0][0].items():
             for column, first in columns.items():

@@ -100,7 +100,7 @@ class StageProblem:
         return slots_m3s[:, newest - self.lag_depth, self.lag_plant]
 
     def past(self, lags: Floats) -> Floats:
-        """`[case, slot, hydro]`, newest slot last, from outgoing lags; the rest matter to nothing."""
+        """`[case, slot, hydro]`, newest slot last, from outgoing lags; unused ones are zero."""
         past = np.zeros((len(lags), self.depth, len(self.system.hydros)))
         past[:, -1 - self.lag_depth, self.lag_plant] = lags
         return past

@@ -22,13 +22,12 @@ def state_variables(system: System, model: StageModel, lags: Bools) -> tuple[Sta
 
 def lag_periods(context: StochasticContext) -> tuple[tuple[date, date], ...]:
     """The spans that inflow lags stand for: the periods before the study, then the stages."""
-    return tuple(
-        (span.start, span.end) for span in (*context.inflow.layout.before[::-1], *context.stages)
-    )
+    before = [(period.start, period.end) for period in context.inflow.layout.before[::-1]]
+    return (*before, *((stage.start, stage.end) for stage in context.stages))
 
 
 def lags_of_use(context: StochasticContext, at_end: Bools | None = None) -> list[Bools]:
-    """For the end of each stage, `[depth, hydro]`: the inflows that some later stage still reads."""
+    """For the end of each stage, `[depth, hydro]`: the inflows that a later stage reads."""
     psi = context.inflow.psi
     needed = np.zeros(
         (max(psi.shape[1], 0 if at_end is None else len(at_end)), psi.shape[2]), dtype=bool

@@ -47,8 +47,8 @@ class Team:
         self._comm = _world() if use_mpi else None
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
-        self.threads = threads or self._own_cores()
         self.traffic = Traffic()
+        self.threads = threads or self._own_cores()
         self._pool = ThreadPoolExecutor(self.threads) if self.threads > 1 else None
 
     def share(self, count: int) -> range:
@@ -147,7 +147,10 @@ def _world() -> Any:
         mpi4py.rc.thread_level = "funneled"
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        message = f"an MPI launcher started this run, but mpi4py cannot be loaded ({str(error).splitlines()[0]})."
+        message = (
+            "an MPI launcher started this run, but mpi4py cannot be loaded "
+            f"({str(error).splitlines()[0]})."
+        )
         raise CobreError(
             Problem(
                 "MpiError",

@@ -77,7 +77,7 @@ class UpperBound:
             costs = np.where(answers.attempts < 0, np.inf, answers.objective)
         else:
             costs = _inner_costs(stage, cases, *future, self.prices[t])
-        finite = np.isfinite(costs).all(axis=1)
+        finite = np.asarray(np.isfinite(costs).all(axis=1))
         return np.where(
             finite, -np.sort(-np.where(finite[:, None], costs, 0.0)) @ stage.risk_weights, np.inf
         )
@@ -174,7 +174,8 @@ def lipschitz_prices(before: StageProblem, stage: StageProblem, after: Floats) -
         solver.changeColBounds(column, 0.0, 0.0)
         return costs
 
-    carried_columns, inflow_columns = stage.model.split_gradient(np.arange(p.inputs), hydros)
+    numbers = np.arange(p.inputs, dtype=float)
+    carried_columns, inflow_columns = stage.model.split_gradient(numbers, hydros)
     on_outgoing = np.zeros((2, stage.depth + 1, hydros))
     on_outgoing[:, stage.lag_depth, stage.lag_plant] = p.discount * after[:, decided:]
     psi, on_past = stage.context.inflow.psi[stage.t], on_outgoing[:, 1:]

@@ -254,6 +254,9 @@ def _generate_tree(
             ]
             tree.append(np.hstack(mixed))
     if fewer := [stage.id for stage, noise in zip(stages, tree) if len(noise) < stage.openings]:
-        message = f"stages.json: these stages get one opening for each whole window of history: {listing(fewer)}."
+        message = (
+            "stages.json: these stages get one opening for each whole "
+            f"window of history: {listing(fewer)}."
+        )
         warnings.append(Problem("ModelQuality", message, {"file": "stages.json"}))
     return tuple(tree)

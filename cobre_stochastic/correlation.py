@@ -112,7 +112,10 @@ def _mixer(
         name = f"group '{group.name}' of profile '{profile}'"
         factor = spectral_factor(group.matrix, name)
         if (shift := np.abs(factor @ factor.T - group.matrix).max()) > 0.05:
-            message = f"{FILE}: {name} is no valid correlation; repairing it moved an entry by {shift:.2f}."
+            message = (
+                f"{FILE}: {name} is no valid correlation; "
+                f"repairing it moved an entry by {shift:.2f}."
+            )
             warnings.append(Problem("ModelQuality", message, {"file": FILE}))
         noisy = np.isin(group.ids, noisy_ids)
         if not noisy.all():

@@ -170,7 +170,7 @@ def _check_coverage(
             warn(
                 HISTORY,
                 "seasons outside the study lack observations (rule 28) for",
-                [names[i] for i in np.flatnonzero(~cycle_fit.observations.all(axis=0))],
+                [names[i] for i in np.flatnonzero(~cycle_fit.observations.all(axis=0)).tolist()],
             )
     warn(HISTORY, "these seasons lack observations, and get no lags (rule 28)", empty)
     few = np.flatnonzero(
@@ -179,7 +179,7 @@ def _check_coverage(
     warn(
         HISTORY,
         f"fewer than {settings.min_observations_per_season} years support the fit of",
-        [names[i] for i in few],
+        [names[i] for i in few.tolist()],
     )
     if record.calendar.declared:
         unused = [season.id for season in record.calendar.seasons if season.id not in counts]

@@ -127,7 +127,7 @@ def _check_record(
         )
         raise failure("InsufficientData", HISTORY, message, "Give at least two years of it.")
     needed = moments.ANNUAL_LAGS + 1 if estimation.order_selection == "pacf_annual" else 2
-    for plant in np.flatnonzero(count.sum(axis=0) < needed):
+    for plant in np.flatnonzero(count.sum(axis=0) < needed).tolist():
         message = (
             f"{names[plant]} has {count[:, plant].sum()} observations; the fit needs {needed}."
         )
@@ -231,7 +231,7 @@ class _OrderSearch:
             failing = np.zeros(self.order.shape, dtype=bool)
             failing[:, unchecked] = self._not_stationary(unchecked)
             self._lower(failing, self.order - 1, "not_stationary")
-            unchecked = failing.any(axis=0)
+            unchecked[:] = failing.any(axis=0)
 
     def _effective(self) -> Floats:
         lags, annual = self.current()

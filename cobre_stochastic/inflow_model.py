@@ -86,7 +86,9 @@ def build_inflow_model(
     slots = Statistics(
         *(np.vstack([before[k][::-1], v]) for k, v in enumerate((statistics.mean, statistics.std)))
     )
-    slot_seasons = np.array([slot.season_id for slot in (*layout.before[::-1], *stages)])
+    slot_seasons = np.array(
+        [p.season_id for p in layout.before[::-1]] + [stage.season_id for stage in stages]
+    )
 
     phi = np.zeros((*statistics.mean.shape, lags))
     psi = np.zeros((len(stages), layout.weights[0].shape[1], len(names)))
@@ -124,7 +126,7 @@ def build_inflow_model(
             "with no past_inflows or history, lags start at their seasonal means",
         ),
     ):
-        if plants := [names[i] for i in np.flatnonzero((marks & reach).any(axis=0))]:
+        if plants := [names[i] for i in np.flatnonzero((marks & reach).any(axis=0)).tolist()]:
             warnings.append(
                 Problem("DefaultUsed", f"{file}: {message} for {listing(plants)}.", {"file": file})
             )
@@ -213,10 +215,12 @@ def _residual_std_ratios(
         if (key := table.tobytes()) not in solved:
             solved[key] = moments.residual_variance(table)
         variance = solved[key][cycle.index(stage.season_id)]
-        for i in np.flatnonzero(
-            unknown & ~((variance > MIN_RESIDUAL_VARIANCE) & (variance < 1 + 1e-9))
-        ):
-            message = f"the coefficients of {names[i]} at stage {stage.id} are not those of a stationary model."
+        possible = (variance > MIN_RESIDUAL_VARIANCE) & (variance < 1 + 1e-9)
+        for i in np.flatnonzero(unknown & ~possible).tolist():
+            message = (
+                f"the coefficients of {names[i]} at stage {stage.id} "
+                "are not those of a stationary model."
+            )
             suggestion = "Reduce them, or give residual_std_ratio."
             raise failure("InvalidParParameters", _COEFFICIENTS, message, suggestion)
         ratio[t, unknown] = np.sqrt(np.minimum(variance[unknown], 1.0))

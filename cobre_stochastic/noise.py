@@ -17,8 +17,9 @@ _MAX_SOBOL_DIMENSIONS = 21_201
 def standard_normals(method: str, count: int, dimensions: int, seed: int) -> Floats:
     """`[count, dimensions]` by `saa`, `lhs`, `qmc_sobol` or `qmc_halton`."""
     check_method(method, dimensions, "the request")
+    rng = generator(seed)
     if method == "saa" or dimensions == 0:
-        return generator(seed).standard_normal((count, dimensions))
+        return rng.standard_normal((count, dimensions))
     from scipy.special import ndtri  # These two take most of a second to import.
     from scipy.stats import qmc
 
@@ -26,7 +27,9 @@ def standard_normals(method: str, count: int, dimensions: int, seed: int) -> Flo
     with warnings.catch_warnings():
         # Any number of Sobol points is valid, if less balanced than a power of two.
         warnings.simplefilter("ignore", UserWarning)
-        uniform = engine(dimensions, rng=generator(seed)).random(count)
+        uniform = engine(dimensions, rng=rng).random(count)
+    # Point k of two scrambled sequences is correlated, and a path takes point k at every stage.
+    uniform = rng.permutation(uniform)
     return np.asarray(ndtri(np.clip(uniform, 2.0**-40, 1 - 2.0**-40)))
 
 

@@ -75,8 +75,9 @@ class SeasonalRecord:
         days = 7 if self.calendar.weekly else period.days
         seen = np.isfinite(values)
         if (coarse := seen[length > 1.5 * period.days].any(axis=0)).any():
+            name = self._names[int(coarse.argmax())]
             message = (
-                f"{self._names[coarse.argmax()]} has an observation of {length.max()} days, which "
+                f"{name} has an observation of {length.max()} days, which "
                 f"cannot be split to season {period.season_id} of {period.days} days."
             )
             raise failure(

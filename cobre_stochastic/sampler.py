@@ -111,7 +111,8 @@ class Sampler:
             )
             if skipped := sorted(set(wanted or ()) - set(years)):
                 self._warn(
-                    f"these historical_years lack a whole record, and are skipped: {listing(skipped)}."
+                    "these historical_years lack a whole record, "
+                    f"and are skipped: {listing(skipped)}."
                 )
         elif scheme == "external":
             given = context.uncertainty
@@ -136,11 +137,13 @@ class Sampler:
                 s.id for s in context.stages if s.sampling_method not in ("saa", *DESIGNS)
             ]:
                 self._warn(
-                    f"out of sample, these stages draw by saa instead of their own method: {listing(other)}."
+                    "out of sample, these stages draw by saa "
+                    f"instead of their own method: {listing(other)}."
                 )
         if name in self._pools and len(self._pools[name]) < self._total:
             self._warn(
-                f"{who} has {len(self._pools[name])} scenarios for {self._total} paths, so some repeat."
+                f"{who} has {len(self._pools[name])} scenarios for {self._total} paths, "
+                "so some repeat."
             )
 
     def _warn(self, message: str) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -42,7 +44,7 @@ def _seed(seed: int) -> np.uint64:
     return np.uint64(seed)
 
 
-def _fields(**fields: ArrayLike) -> list[Words]:
+def _fields(**fields: ArrayLike) -> list[Any]:
     for name, values in fields.items():
         if np.any(np.less(values, 0) | np.greater_equal(values, 2**32)):
             message = f"a seed cannot be derived for this {name}, which does not fit in 32 bits."
@@ -53,7 +55,7 @@ def _fields(**fields: ArrayLike) -> list[Words]:
 def _siphash13(*words: Words | np.uint64) -> Words:
     """Hash 8-byte words, the last of which carries the message's length in its top byte."""
     shape = np.broadcast_shapes((1,), *map(np.shape, words))
-    v = [np.full(shape, constant, dtype=np.uint64) for constant in _INITIAL]
+    v: list[Any] = [np.full(shape, constant, dtype=np.uint64) for constant in _INITIAL]
 
     def mix(a: int, b: int, bits: int) -> None:
         v[a] += v[b]

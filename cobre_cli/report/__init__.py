@@ -18,12 +18,14 @@ from cobre_io.output.manifest import MANIFEST
 from cobre_io.output.results import Results
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1200px; margin: 0 auto; padding: 16px; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; }
+body { max-width: 1200px; margin: 0 auto; padding: 16px; }
 h2 { margin: 1.4em 0 0; border-bottom: 1px solid #ddd; }
 p { color: #555; margin: 0.4em 0; }
 table { border-collapse: collapse; margin-top: 0.5em; align-self: start; }
 th, td { text-align: left; vertical-align: top; padding: 3px 18px 3px 0; }
-.grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); gap: 8px; }
+.grid { display: grid; gap: 8px; }
+.grid { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); }
 .grid > div { min-width: 0; }
 """
 
@@ -39,7 +41,10 @@ def write_report(output: Path) -> Path:
         name = data.study["name"]
         sections += _simulation_sections(data)
     if summary["training"]:
-        note = "The lower bound rises toward the optimum. Under CVaR it includes the price of risk, and may pass the forward mean."
+        note = (
+            "The lower bound rises toward the optimum. Under CVaR it "
+            "includes the price of risk, and may pass the forward mean."
+        )
         sections.append(
             _section("Convergence", note, [charts.convergence(results.read("convergence"))])
         )
@@ -67,7 +72,10 @@ def _simulation_sections(data: Aggregates) -> Iterator[str]:
 
     loaded = set(data.buses.filter(pl.col("load_mw") > 0)["bus_id"]) or set(names)
     if data.hydros is not None:
-        note = "Water above dead storage at the end of each stage, valued through every plant downstream."
+        note = (
+            "Water above dead storage at the end of each stage, "
+            "valued through every plant downstream."
+        )
         note += " Plants of unknown productivity are left out." * data.hydros["unknown"].any()
         yield _section(
             "Stored energy",
@@ -119,7 +127,10 @@ def _simulation_sections(data: Aggregates) -> Iterator[str]:
                 "Seasonal mean (the case has no history)",
                 charts.ORANGE,
             )
-        note = "Natural inflows as power, simulated in blue. Early stages follow the recent inflows, so may lie off the history."
+        note = (
+            "Natural inflows as power, simulated in blue. Early stages "
+            "follow the recent inflows, so may lie off the history."
+        )
         yield _section("History against generated inflows", note, [chart])
 
 

@@ -128,7 +128,7 @@ class Aggregates:
         )
 
     def violations(self) -> list[tuple[str, float, float, list[str]]]:
-        """Dearest first: what, its expected discounted cost, its share of scenarios, and who most."""
+        """Dearest first: what, its mean discounted cost, its share of scenarios, and where."""
         discounted = [(pl.col(name) * pl.col("discount_factor")).sum() for name in VIOLATIONS]
         costs = self._reduce(
             "costs",

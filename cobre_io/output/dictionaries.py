@@ -94,7 +94,7 @@ def _write_csv(
 
 
 def as_text(name: str) -> str:
-    """Put an apostrophe before a name that a spreadsheet would run as a formula or read as a number."""
+    """Put an apostrophe before a name that a spreadsheet would take as a formula or number."""
     bare = name.lstrip()
     risky = bare.startswith(("=", "+", "-", "@", "'")) or name.startswith(("\t", "\r", "\n"))
     numeric = bool(bare) and not bare.strip("0123456789.,/:%eE- ") and any(map(str.isdigit, bare))
@@ -144,8 +144,8 @@ def _bounds(system: System) -> Any:
         ("non_controllable", "generation", 0 * capacity, capacity * sources.block_factor),
     ]
     blocks = np.full((len(system.stages), lines.direct_mw.shape[1]), -1)
-    for t, stage in enumerate(system.stages):
-        blocks[t, : len(stage.block_ids)] = stage.block_ids
+    for row, stage in zip(blocks, system.stages):
+        row[: len(stage.block_ids)] = stage.block_ids
     stage_ids, parts = np.array([stage.id for stage in system.stages]), []
     for kind, quantity, *ends in ranges:
         entities: Any = _kinds(system)[kind]

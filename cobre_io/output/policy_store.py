@@ -179,7 +179,10 @@ def load_policy(path: Path, *, to_resume: bool = False) -> Policy:
         with reporting(file, "read"):
             metadata = orjson.loads(file.read_bytes())
         if metadata["format_version"] != FORMAT_VERSION:
-            message = f"{file}: its format_version is {metadata['format_version']}, and this release reads {FORMAT_VERSION}."
+            message = (
+                f"{file}: its format_version is {metadata['format_version']}, "
+                f"and this release reads {FORMAT_VERSION}."
+            )
             raise InputError(
                 Problem("PolicyIncompatible", message, {"file": str(file)}, "Upgrade cobre.")
             )

@@ -100,7 +100,8 @@ class _Names:
             and set(keywords) == {"source_bus", "target_bus"}
         ):
             return _flow_between(registry, keywords["source_bus"], keywords["target_bus"])
-        id_, *block = [value for key, value in arguments if key is None] or [None]
+        positional = [value for key, value in arguments if key is None]
+        id_, block = positional[0] if positional else None, positional[1:]
         entry = registry.entries[registry.position[id_]] if id_ in registry.position else None
         if name in ("hydro_turbined", "hydro_generation") and entry and entry.unit_groups:
             keywords = {} if keywords == {"bus": entry.unit_groups[0].bus_id} else keywords
@@ -160,7 +161,7 @@ def resolve_constraints(
             message = "has no variable, or a relation that differs from its sense."
             case.refuse("ExpressionError", entries, i, message, "Correct the expression.")
         each_stage = np.ones(len(case.stages))
-        terms[i] = tuple(Term(*key, c * each_stage) for key, c in form.terms.items())  # type: ignore[call-arg]
+        terms[i] = tuple(Term(*key, c * each_stage) for key, c in form.terms.items())
         own = np.flatnonzero(bounds.entity == i) if bounds else np.zeros(0, dtype=int)
         if bounds is None or not own.size:
             message = "these constraints have no row in generic_constraint_bounds, so no effect"
@@ -196,7 +197,10 @@ def _check_terms(
     numbers = np.array([constant, *(term.coefficient for term in terms)])[:, stages]
     unusable = ~(np.abs(numbers) <= limits.MAGNITUDE).all(axis=0)
     if unusable.any() and not case.findings.has_errors(*parameter_files.FILES):
-        message = f"has a coefficient with no finite value at stage {case.stage_ids[stages][unusable][0]}."
+        message = (
+            "has a coefficient with no finite value "
+            f"at stage {case.stage_ids[stages][unusable][0]}."
+        )
         fix = "Give its parameters a value there; a computed one needs the plant's data."
         case.refuse("InvalidValue", entries, i, message, fix)
     for block_id in {term.block_id for term in terms if term.block_id is not None}:

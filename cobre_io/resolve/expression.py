@@ -9,7 +9,7 @@ unary    = ("+" | "-") unary | number | "@" name | "(" sum ")" | name "(" argume
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ class Form:
     """`constant + sum of coefficient * variable`; each number is a float or one for each stage."""
 
     constant: Any = 0.0
-    terms: dict[Hashable, Any] = field(default_factory=dict)
+    terms: dict[tuple[str, int, int | None], Any] = field(default_factory=dict)
 
     def scaled(self, factor: Any) -> Form:
         """A multiple of this form."""

@@ -33,7 +33,9 @@ def resolve_hydros(
     bounds = case.rows("constraints/hydro_bounds", plants, "hydro_id")
     _refuse_unsupported(case, plants, bounds, initial)
     downstream = case.refer(plants, lambda plant: plant.downstream_id, plants)
-    diverts_to = case.refer(plants, lambda p: p.diversion and p.diversion.downstream_id, plants)
+    diverts_to = case.refer(
+        plants, lambda p: p.diversion.downstream_id if p.diversion else None, plants
+    )
     in_service = case.in_service(plants)
     filling = _filling_stages(case, plants)
     present = in_service | filling
@@ -60,6 +62,7 @@ def resolve_hydros(
         message = "max_diversion_m3s has no effect on these plants, which have no diversion"
         case.findings.warn("NoEffect", plants.file, message, plants.label(i))
     evaporation_m3s, evaporation_slope = evaporation(case, plants, curves)
+    turbines: dict[str, Any] = turbine_bounds(case, plants, bounds, in_service)
     return Hydros(
         *plants.identity,
         bus=bus_of_plants(case, plants, buses),
@@ -82,7 +85,7 @@ def resolve_hydros(
         evaporation_m3s=evaporation_m3s,
         evaporation_m3s_per_hm3=evaporation_slope,
         penalties=_penalties(case, plants, penalties),
-        **turbine_bounds(case, plants, bounds, in_service),
+        **turbines,
     )
 
 
@@ -174,20 +177,20 @@ def _initial_storage(
     fills = plants.flags(lambda plant: plant.filling)
     dead = plants.values(lambda plant: plant.reservoir.min_storage_hm3)
     full = plants.values(lambda plant: plant.reservoir.max_storage_hm3)
-    for i in np.flatnonzero(np.isnan(storage)):
+    for i in np.flatnonzero(np.isnan(storage)).tolist():
         message = "these plants have no initial storage, and start at their minimum"
         case.findings.warn("DefaultUsed", _INITIAL, message, plants.label(i))
         storage[i] = 0.0 if fills[i] and not running[i] else floor[i]
     for bound in (np.zeros(len(plants)), dead, full, floor, cap):
         storage = np.where(np.abs(storage - bound) <= round_off(bound), bound, storage)
-    for i in np.flatnonzero(storage < 0):
+    for i in np.flatnonzero(storage < 0).tolist():
         message = f"starts with a negative storage of {storage[i]:.10g} hm3."
         case.refuse("InvalidValue", plants, i, message, "Give zero or more.", _INITIAL)
     for outside, message in (
         (storage > np.maximum(cap, full), "above their maximum storage, and release the surplus"),
         (running & ~fills & (storage < np.minimum(floor, dead)), "below their minimum storage"),
     ):
-        for i in np.flatnonzero(outside):
+        for i in np.flatnonzero(outside).tolist():
             case.findings.warn(
                 "ModelQuality", _INITIAL, f"these plants start {message}", plants.label(i)
             )

@@ -231,7 +231,7 @@ def _given_planes(case: Context, plants: Registry[schema.Hydro]) -> dict[tuple[i
         return {}
     table = rows.table
     kappa = np.nan_to_num(table["kappa"], nan=1.0)
-    for row in np.flatnonzero((kappa <= 0) | (kappa > 1) | (table["gamma_s"] > 0)):
+    for row in np.flatnonzero((kappa <= 0) | (kappa > 1) | (table["gamma_s"] > 0)).tolist():
         message = f"has an impossible plane at {table.place(row)}."
         fix = "Keep kappa in (0, 1], and gamma_s at or below zero."
         case.refuse("InvalidValue", plants, rows.entity[row], message, fix, table.file)

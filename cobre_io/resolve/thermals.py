@@ -83,7 +83,7 @@ def _past_commitments(
                     message = f"has two commitments for stage {case.stage_ids[t]}."
                     case.refuse("DuplicateRow", thermals, i, message, "Keep one.", FILE)
                 committed[t, i] = value
-    for i in np.flatnonzero((due & np.isnan(committed)).any(axis=0)):
+    for i in np.flatnonzero((due & np.isnan(committed)).any(axis=0)).tolist():
         message = "these LNG plants lack past commitments, which are taken as zero"
         case.findings.warn("DefaultUsed", FILE, message, thermals.label(i))
     return np.where(due, np.nan_to_num(committed), np.nan)

@@ -43,7 +43,11 @@ def resolve_uncertainty(
     external = _external(case, settings, classes)
     load = _load(case, classes["load"])
     availability, has_availability = _availability(case, classes["ncs"])
-    noisy = [np.ones(len(classes["inflow"]), bool), (load.std > 0).any(axis=0), has_availability]
+    noisy: list[Any] = [
+        np.ones(len(classes["inflow"]), bool),
+        (load.std > 0).any(axis=0),
+        has_availability,
+    ]
     order = _noise_file_order(list(classes.values()), noisy)
     values = sum(stage.openings for stage in case.stages) * len(order)
     if values > limits.TREE_VALUES:

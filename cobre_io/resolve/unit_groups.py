@@ -48,7 +48,7 @@ def turbine_bounds(
         if groups:
             each = np.array([getattr(group, name) for _, group in groups])
             total = np.zeros(resolved[name].shape)
-            np.add.at(total, (..., owner), case.by_block(each, group_rows, name))
+            np.add.at(total.T, owner, case.by_block(each, group_rows, name).T)
             # Groups that only add up to the plant's own limit leave its overrides in charge.
             differs = np.isin(np.arange(len(plants)), owner) & (
                 np.abs(total - declared) > round_off(declared)

@@ -96,7 +96,8 @@ class Highs:
         answers = Answers.empty(self._program, chains.order.shape, self._future * keep_columns)
         finals = []
         for chain, start in enumerate(starts):
-            highs, cuts = None, []
+            highs = None
+            cuts: list[int] = []
             for case in chains.order[chain].tolist():
                 for attempt in range(min(retries, 1) + 1):
                     if highs is None:

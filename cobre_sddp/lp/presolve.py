@@ -138,7 +138,7 @@ def presolve(program: Program) -> Presolved:
         points=points,
         cold_basis=_cold_basis(points, first, len(leaders), slots),
     )
-    return Presolved(lp, program, substitution, _Members(*(part[:future] for part in members)))
+    return Presolved(lp, program, substitution, _Members._make(p[:future] for p in members))
 
 
 def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats]:

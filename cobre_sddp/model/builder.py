@@ -83,7 +83,7 @@ class StageBuilder:
         upper: ArrayLike = np.inf,
         entity: Ints | None = None,
     ) -> Linear:
-        """Values that are known before each solve; if there is an `upper`, they lie in [0, upper]."""
+        """Values known before each solve; given an `upper`, they lie in [0, upper]."""
         lower = np.full(shape, 0.0 if np.isfinite(upper).all() else -np.inf)
         created = self.columns(name, of, lower, upper, entity=entity)
         self._input_count = self._column_count
@@ -150,7 +150,7 @@ class StageBuilder:
         slack: Linear,
         floor: Floats,
     ) -> None:
-        """`capped + uncapped + slack >= floor` on plain variables; the presolve removes such rows."""
+        """`capped + uncapped + slack >= floor` on plain variables, which the presolve removes."""
         rows = self.rows(name, of, capped + uncapped + slack, lower=floor, where=floor > 0)
         parts = [part.columns[floor > 0][:, 0] for part in (capped, uncapped, slack)]
         self._floors.append(np.column_stack([rows, *parts]))
@@ -173,9 +173,11 @@ class StageBuilder:
         cost = np.zeros(self._column_count)
         for _, part in self.costs:
             cost += np.bincount(part.columns.ravel(), part.coefficients.ravel(), len(cost))
+        row_lower, row_upper = np.hstack(self._row_bounds)
         return Program(
             matrix,
-            *np.hstack(self._row_bounds),
+            row_lower,
+            row_upper,
             lower,
             upper,
             cost / cost_unit,

@@ -163,7 +163,10 @@ def test_names_stay_text_in_spreadsheets(run):
 def test_every_reader_gets_scenario_ids_past_ten_thousand(run, tmp_path):
     folder = shutil.copytree(run[0].path / "simulation/hydros", tmp_path / "hydros")
     (folder / "scenario_id=0005").rename(folder / "scenario_id=12345")
-    query = f"select distinct scenario_id from read_parquet('{folder}/*/*.parquet', hive_partitioning = true)"
+    query = (
+        "select distinct scenario_id "
+        f"from read_parquet('{folder}/*/*.parquet', hive_partitioning = true)"
+    )
     for ids in (
         pl.read_parquet(f"{folder}/")["scenario_id"],
         pd.read_parquet(folder)["scenario_id"],

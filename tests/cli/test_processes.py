@@ -172,7 +172,11 @@ def test_a_kill_in_mid_write_leaves_a_checkpoint(unbroken, tmp_path, writes):
 import os, signal
 from cobre_cli.main import main
 left = iter(range({writes + 2}))
-os.fsync = lambda file: next(left, None) is None and (os.ftruncate(file, 9), os.kill(os.getpid(), signal.SIGKILL))
+def die_in_mid_write(file):
+    if next(left, None) is None:
+        os.ftruncate(file, 9)
+        os.kill(os.getpid(), signal.SIGKILL)
+os.fsync = die_in_mid_write
 main()"""
     done = subprocess.run(
         [sys.executable, "-c", script, "train", unbroken[0].path, *OPTIONS, "--output", tmp_path],

@@ -73,11 +73,7 @@ def test_json_encodings(case, encoding):
 def test_parquet_from_pandas(case, ids, dates):
     changed = case("regional")
     for path in list(changed.path.rglob("*.csv")):
-        frame = (
-            pd.read_csv(path, float_precision="round_trip")
-            .sample(frac=1, random_state=0)
-            .iloc[:, ::-1]
-        )
+        frame = pl.read_csv(path).to_pandas().sample(frac=1, random_state=0).iloc[:, ::-1]
         frame = frame.astype({name: ids for name in frame if name.endswith("_id")})
         if "date" in frame and dates != "text":
             frame["date"] = pd.to_datetime(frame["date"], utc=dates == "zoned")

@@ -149,15 +149,14 @@ def test_given_planes_without_geometry_have_null_energy(case):
     assert plant["stored_energy_final_mwh"].is_null().all() and plant["generation_mw"].max() > 0
 
 
-def test_linearized_head_follows_the_mean_storage_in_simulation(case):
+def test_linearized_head_follows_the_initial_storage_in_simulation(case):
     regional = case("regional")
     with regional.edit(MODELS) as file:
         file["production_models"][0]["stage_ranges"] = [
             {"start_stage_id": 0, "model": "linearized_head", "productivity_mw_per_m3s": 0.8}
         ]
     plant = first_plant(regional).filter(pl.col("turbined_m3s") > 1)
-    mean = (plant["storage_initial_hm3"] + plant["storage_final_hm3"]).to_numpy() / 2
     gain = 7 / 800 / (exact_mw(1830, 330) / 330 / CONVERSION)
     assert (plant["generation_mw"] / plant["turbined_m3s"]).to_numpy() == pytest.approx(
-        0.8 * (1 + gain * (mean - 1830)), rel=0.01
+        0.8 * (1 + gain * (plant["storage_initial_hm3"].to_numpy() - 1830))
     )

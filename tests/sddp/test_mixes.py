@@ -4,7 +4,7 @@ training, but none of the presolve, simplex, cuts, lag gradients or risk weights
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import linprog
 
 from cobre_sddp.model import build_stage, initial_carried
 from cobre_stochastic import build_context
@@ -66,13 +66,17 @@ def tree_optimum(system):
         *((i, j, v) for i, (terms, _, _) in enumerate(rows) for j, v in terms.items())
     )
     matrix = sparse.csr_array((value, (i, j)), shape=(len(rows), len(bounds)))
-    constraint = LinearConstraint(matrix, [row[1] for row in rows], [row[2] for row in rows])
-    return (
-        UNIT
-        * milp(
-            np.arange(len(bounds)) == root, constraints=constraint, bounds=Bounds(*zip(*bounds))
-        ).fun
+    # Each row's value is a variable too, which takes the row's bounds.
+    equations = sparse.hstack([matrix, -sparse.eye_array(len(rows))])
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    solved = linprog(
+        np.arange(equations.shape[1]) == root,
+        A_eq=equations,
+        b_eq=np.zeros(len(rows)),
+        bounds=bounds + [row[1:] for row in rows],
+        options=tight,
     )
+    return UNIT * solved.fun
 
 
 @pytest.mark.parametrize("name", ["cvar-by-stage", "par", "anticipated-thermal"])

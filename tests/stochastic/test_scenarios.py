@@ -239,17 +239,19 @@ def test_each_kind_of_error_names_its_cause(case, monkeypatch):
             (pl.col("hydro_id") != 2) | (pl.col("date") > "2029")
         ),
     )
+    bad_coefficients = "InvalidParParameters: scenarios/inflow_ar_coefficients"
+    short_history = "InsufficientData: scenarios/inflow_history"
     found = {
-        "InvalidParParameters: scenarios/inflow_ar_coefficients: plant 0 has lags at stage 0": refusal(
+        f"{bad_coefficients}: plant 0 has lags at stage 0": refusal(
             inflow_context, months(12), InflowData(flat, coefficients=lags)
         ),
-        "InvalidParParameters: scenarios/inflow_ar_coefficients: the coefficients of plant 0": refusal(
+        f"{bad_coefficients}: the coefficients of plant 0": refusal(
             inflow_context, months(12), InflowData(noisy, coefficients=lags)
         ),
         "InvalidCorrelation: scenarios/correlation.json": refusal(
             spectral_factor, np.array([[1, 2], [2, 1.0]])
         ),
-        "InsufficientData: scenarios/inflow_history: hydro 2 (Três Quedas) has a single observation of season": refusal(
+        f"{short_history}: hydro 2 (Três Quedas) has a single observation of season": refusal(
             regional.study
         ),
         "SeedDerivationError: config.json": refusal(derive_opening_seed, 1, -1, 0),

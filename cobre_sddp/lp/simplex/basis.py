@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_sddp.lp.compiled import routine
+from cobre_sddp.lp.compiled import routine, signed
 from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
 from cobre_sddp.lp.simplex.checks import restore_prices
 from cobre_sddp.lp.simplex.separation import Pool, load_cut
@@ -43,7 +43,7 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
     variables = lp.structurals + lp.rows + lp.cut_slots
     tab.counters[SIZE] = 0
     for j in range(variables):
-        rest_at(lp.points, tab, j, np.int64(saved[j] >> 1))
+        rest_at(lp.points, tab, j, signed(saved[j] >> 1))
         tab.place[j], tab.price[j], tab.x[j] = -1, 0.0, lp.points[tab.at[j], POSITION]
     for row in range(lp.rows + lp.cut_slots):
         logical, cut = lp.structurals + row, saved[variables + max(row - lp.rows, 0)]
@@ -55,7 +55,7 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
             tab.cut[row - lp.rows] = -1
         if not basic or lp.points[tab.at[logical], ABOVE] != 0.0:
             if row >= lp.rows:
-                load_cut(lp, tab, pool, row - lp.rows, np.int64(cut))
+                load_cut(lp, tab, pool, row - lp.rows, signed(cut))
             admit_row(lp, tab, row)
     for j in range(lp.structurals - 1, -1, -1):
         if saved[j] & 1:
@@ -80,8 +80,8 @@ def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int) -> None:
         if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
             chosen, largest = place, abs(tab.column[place])
     if chosen >= 0:
-        logical = np.int64(tab.basic[chosen])
+        logical = signed(tab.basic[chosen])
         update_inverse(tab, chosen, gather_inverse_row(tab, chosen))
-        rest_at(lp.points, tab, logical, np.int64(saved[logical] >> 1))
+        rest_at(lp.points, tab, logical, signed(saved[logical] >> 1))
         tab.place[logical], tab.x[logical] = -1, lp.points[tab.at[logical], POSITION]
-        make_basic(lp.points, tab, j, chosen, np.int64(tab.at[j]))
+        make_basic(lp.points, tab, j, chosen, signed(tab.at[j]))

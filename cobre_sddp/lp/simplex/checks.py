@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cobre_sddp.lp.compiled import routine, step
+from cobre_sddp.lp.compiled import routine, signed, step
 from cobre_sddp.lp.presolve import ABOVE, COST, FAR, POSITION, ReducedLp
 from cobre_sddp.lp.simplex.pivoting import DUAL_TOLERANCE
 from cobre_sddp.lp.simplex.tableau import (
@@ -33,7 +33,7 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
     publish_values(tab)
     holds = True
     for slot in range(tab.counters[SIZE]):
-        row = np.int64(tab.row[slot])
+        row = signed(tab.row[slot])
         logical = tab.x[lp.structurals + row]
         tab.shift[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
         holds &= abs(residual) <= PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * (
@@ -107,7 +107,7 @@ def dual_objective(lp: ReducedLp, tab: Tableau) -> float:
     """The primal cost less the duality gap, so never above the optimum; NaN if the gap is wide."""
     points, cost, gap = lp.points, 0.0, 0.0
     for j in range(lp.structurals + lp.rows):
-        at, x, price = np.int64(tab.at[j]), tab.x[j], tab.price[j]
+        at, x, price = signed(tab.at[j]), tab.x[j], tab.price[j]
         cost += points[at, COST]
         if tab.place[j] >= 0:
             slope = points[at, ABOVE]
@@ -122,7 +122,7 @@ def dual_objective(lp: ReducedLp, tab: Tableau) -> float:
         if abs(x) >= FAR / 2:
             return np.nan
     for slot in range(tab.counters[SIZE]):
-        row = np.int64(tab.row[slot])
+        row = signed(tab.row[slot])
         gap -= tab.dual[slot] * (
             tab.rhs[row] - activity(lp, tab, row) - tab.x[lp.structurals + row]
         )

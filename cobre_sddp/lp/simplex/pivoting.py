@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cobre_sddp.lp.compiled import add_scaled, routine, step
+from cobre_sddp.lp.compiled import add_scaled, routine, signed, step, unsigned
 from cobre_sddp.lp.presolve import FAR, POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.tableau import (
@@ -45,7 +45,7 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int) -> bool:
         if tab.counters[PIVOTS] >= most_pivots:
             return False
         tab.counters[PIVOTS] += 1
-        leaving = np.int64(tab.basic[place])
+        leaving = signed(tab.basic[place])
         above = tab.value[place] > tab.highest[place]
         sign = 1.0 if above else -1.0
         rest_at(lp.points, tab, leaving, tab.at[leaving] + above)
@@ -98,12 +98,12 @@ def price_row(lp: ReducedLp, tab: Tableau, count: int, first: int) -> tuple[int,
         for k in range(count):
             swept = lp.states + 1 if tab.row[tab.pivot_slots[k]] >= lp.rows else swept
     tab.touched[0], tab.marked[first] = first, 1
-    touched = np.uint64(first >= swept)
+    touched = unsigned(first >= swept)
     for k in range(count):
         row, entry = tab.row[tab.pivot_slots[k]], tab.pivot_values[k]
-        logical = np.uint64(lp.structurals + row)
+        logical = unsigned(lp.structurals + row)
         tab.alpha[logical], tab.touched[touched] = entry, logical
-        touched += np.uint64(tab.marked[logical] == 0)
+        touched += unsigned(tab.marked[logical] == 0)
         if row >= lp.rows:
             start = (row - lp.rows) * tab.cut_rows.shape[1]
             whole = (lp.states + 1) // LANES * LANES
@@ -119,10 +119,10 @@ def price_row(lp: ReducedLp, tab: Tableau, count: int, first: int) -> tuple[int,
                 j = matrix.index[e]
                 tab.alpha[j] += entry * matrix.value[e]
                 tab.touched[touched] = j
-                touched += np.uint64((tab.marked[j] == 0) & (j >= swept))
+                touched += unsigned((tab.marked[j] == 0) & (j >= swept))
                 tab.marked[j] = j >= swept
     tab.marked[first] = 0
-    return swept, np.int64(touched)  # type: ignore[return-value]
+    return swept, signed(touched)
 
 
 @step
@@ -136,7 +136,7 @@ def _reach(tab: Tableau, j: int, rate: float) -> float:
 @step
 def _relief(lp: ReducedLp, tab: Tableau, j: int, rate: float) -> float:
     """How much of the violation a variable's next segment takes up."""
-    here = np.int64(tab.at[j])
+    here = signed(tab.at[j])
     there = lp.points[here + (1 if rate > 0 else -1), POSITION]
     return _NEVER if abs(there) >= FAR else rate * (there - lp.points[here, POSITION])
 
@@ -153,7 +153,7 @@ def list_candidates(
         tab.reach[j] = _reach(tab, j, sign * tab.alpha[j])
     for k in range(touched):
         j = tab.touched[k]
-        tab.reach[np.uint64(swept + k)] = _reach(tab, j, sign * tab.alpha[j])
+        tab.reach[unsigned(swept + k)] = _reach(tab, j, sign * tab.alpha[j])
     total = swept + touched
     for k in range(total, total + LANES):
         tab.reach[k] = np.inf
@@ -161,10 +161,10 @@ def list_candidates(
     for start in range(0, total, LANES):
         near = False
         for lane in range(LANES):
-            near |= tab.reach[np.uint64(start + lane)] < bound
+            near |= tab.reach[unsigned(start + lane)] < bound
         for k in range(start, start + LANES * near):
             if tab.reach[k] < bound:
-                j = k if k < swept else np.int64(tab.touched[k - swept])
+                j = k if k < swept else signed(tab.touched[k - swept])
                 tab.candidates[count], tab.ratios[count] = j, tab.reach[k]
                 count += 1
                 if _relief(lp, tab, j, sign * tab.alpha[j]) >= violation:
@@ -195,7 +195,7 @@ def ratio_test(
         violation -= _relief(lp, tab, j, rate)
         if violation <= PRIMAL_TOLERANCE:
             nearest = _steadier_pivot(tab, kept, nearest)
-            return np.int64(tab.candidates[nearest]), tab.ratios[nearest], moved  # type: ignore[return-value]
+            return signed(tab.candidates[nearest]), tab.ratios[nearest], moved
         rest_at(lp.points, tab, j, tab.at[j] + (1 if rate > 0 else -1))
         tab.ratios[nearest] = max(_reach(tab, j, rate), length)
         if tab.marked[j] != 2:
@@ -247,7 +247,7 @@ def move_duals(tab: Tableau, count: int, swept: int, touched: int, length: float
 def move_passed_variables(lp: ReducedLp, tab: Tableau, moved: int, leaving: int) -> None:
     """Let the basic variables make up for those that stepped over segments."""
     for k in range(moved):
-        j = np.int64(tab.moved[k])
+        j = signed(tab.moved[k])
         tab.marked[j] = 0
         if j != leaving:
             position = lp.points[tab.at[j], POSITION]

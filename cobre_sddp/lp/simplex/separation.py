@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import add_scaled, routine, step
+from cobre_sddp.lp.compiled import add_scaled, routine, signed, step
 from cobre_sddp.lp.presolve import POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.tableau import (
@@ -92,7 +90,7 @@ def admit_violated_cuts(lp: ReducedLp, tab: Tableau, pool: Pool) -> int:
             cut_slot = _free_slot(lp, tab)
         if cut_slot < 0:
             return i if i else -1
-        load_cut(lp, tab, pool, cut_slot, np.int64(tab.candidates[i]))
+        load_cut(lp, tab, pool, cut_slot, signed(tab.candidates[i]))
         admit_row(lp, tab, lp.rows + cut_slot)
     return violated
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import add_scaled, eliminate, routine, step
+from cobre_sddp.lp.compiled import add_scaled, eliminate, routine, signed, step, unsigned
 from cobre_sddp.lp.presolve import ABOVE, BELOW, POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
 
@@ -68,33 +68,26 @@ class Tableau(NamedTuple):
         # An odd number of cache lines keeps a column from crowding into a few cache sets.
         width = (-(-rows // LANES) | 1) * LANES
 
-        def floats(count: int, *sizes: int) -> list[Floats]:
-            return [_aligned(*sizes) for _ in range(count)]
-
-        def indices(size: int, kind: type = np.uint32) -> Any:
-            return np.zeros(size, dtype=kind)
-
+        shapes: dict[str, tuple[int, ...]] = {
+            "inverse": (rows, width),
+            **dict.fromkeys(("value", "lowest", "highest", "weight", "column"), (width,)),
+            **dict.fromkeys(("overlap", "dual", "shift", "pivot_values"), (width,)),
+            "rhs": (rows,),
+            **dict.fromkeys(("x", "price", "price_floor", "price_cap"), (variables + LANES,)),
+            **dict.fromkeys(("alpha", "reach", "ratios"), (variables + LANES,)),
+            "cut_rows": (cut_slots, (states // LANES + 1) * LANES),
+        }
+        arrays: dict[str, Any] = {name: _aligned(*shape) for name, shape in shapes.items()}
+        arrays |= {name: np.zeros(width, np.uint32) for name in ("basic", "row", "pivot_slots")}
+        for name in ("at", "touched", "candidates", "moved"):
+            arrays[name] = np.zeros(variables + 1, np.uint32)
         return Tableau(
-            indices(2, np.int64),
-            *floats(1, rows, width),
-            indices(width),
-            *floats(6, width),
-            indices(width),
-            *floats(2, width),
-            indices(width),
-            *floats(1, width),
-            indices(rows, np.int32),
-            *floats(1, rows),
-            indices(variables, np.int32),
-            indices(variables),
-            *floats(6, variables + LANES),
-            indices(variables, np.uint8),
-            indices(variables + 1),
-            indices(variables + 1),
-            *floats(1, variables + 1),
-            indices(variables + 1),
-            indices(cut_slots, np.int32),
-            *floats(1, cut_slots, (states // LANES + 1) * LANES),
+            counters=np.zeros(2, np.int64),
+            slot=np.zeros(rows, np.int32),
+            place=np.zeros(variables, np.int32),
+            marked=np.zeros(variables, np.uint8),
+            cut=np.zeros(cut_slots, np.int32),
+            **arrays,
         )
 
 
@@ -175,12 +168,12 @@ def solve_column(lp: ReducedLp, tab: Tableau, j: int) -> None:
 @step
 def gather_inverse_row(tab: Tableau, place: int) -> int:
     """List the nonzeros of a place's row of the inverse; returns how many."""
-    count = np.uint64(0)
+    count = unsigned(0)
     for slot in range(tab.counters[SIZE]):
-        entry = tab.inverse[slot, np.uint64(place)]
+        entry = tab.inverse[slot, unsigned(place)]
         tab.pivot_slots[count], tab.pivot_values[count] = slot, entry
-        count += np.uint64(abs(entry) > NEGLIGIBLE)
-    return np.int64(count)  # type: ignore[return-value]
+        count += unsigned(abs(entry) > NEGLIGIBLE)
+    return signed(count)
 
 
 @step
@@ -193,7 +186,7 @@ def update_inverse(tab: Tableau, place: int, count: int) -> None:
     for start in range(0, size, LANES):
         used = False
         for lane in range(LANES):
-            used |= tab.column[np.uint64(start + lane)] != 0.0
+            used |= tab.column[unsigned(start + lane)] != 0.0
         if used:
             eliminate(
                 tab.inverse,
@@ -208,7 +201,7 @@ def update_inverse(tab: Tableau, place: int, count: int) -> None:
     for k in range(count):
         entry = tab.pivot_values[k]
         norm += entry * entry
-        tab.inverse[tab.pivot_slots[k], np.uint64(place)] = entry * reciprocal
+        tab.inverse[tab.pivot_slots[k], unsigned(place)] = entry * reciprocal
     for i in range(size):
         ratio = tab.column[i]
         tab.weight[i] = max(tab.weight[i] + ratio * (ratio * norm - 2.0 * tab.overlap[i]), 1e-6)
@@ -235,10 +228,10 @@ def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
     first, last = (
         (0, lp.states + 1)
         if row >= lp.rows
-        else (np.int64(lp.by_row.start[row]), np.int64(lp.by_row.start[row + 1]))
+        else (signed(lp.by_row.start[row]), signed(lp.by_row.start[row + 1]))
     )
     for entry in range(first, last):
-        j = entry if row >= lp.rows else np.int64(lp.by_row.index[entry])
+        j = entry if row >= lp.rows else signed(lp.by_row.index[entry])
         if tab.place[j] >= 0:
             tab.pivot_slots[terms] = tab.place[j]
             tab.pivot_values[terms] = (
@@ -261,7 +254,7 @@ def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
     logical = lp.structurals + row
     tab.price[logical] = 0.0
     tab.value[new] = tab.x[logical] = tab.rhs[row] - activity(lp, tab, row)
-    make_basic(lp.points, tab, logical, new, np.int64(tab.at[logical]))
+    make_basic(lp.points, tab, logical, new, signed(tab.at[logical]))
     tab.counters[SIZE] = new + 1
 
 
