@@ -17,6 +17,7 @@ from cobre_sddp.model import StageModel
 from cobre_sddp.pool import CutPool
 from cobre_sddp.risk import weights_by_rank
 from cobre_sddp.state import state_variables
+from cobre_sddp.tour import opening_tour
 from cobre_stochastic import StochasticContext
 
 _ADD_ROWS_TIME = len(COUNTS) + TIMES.index("add_rows_time_ms")
@@ -73,14 +74,10 @@ class StageProblem:
 
     @cached_property
     def tour(self) -> Ints:
-        """The openings in an order that keeps neighbours alike, so that few pivots part them."""
-        noise = self.context.openings[self.t]
-        left, tour = np.ones(len(noise), dtype=bool), [0]
-        squares = (noise**2).sum(axis=1)
-        for _ in range(len(noise) - 1):
-            left[tour[-1]] = False
-            tour.append(int(np.where(left, squares - 2 * noise @ noise[tour[-1]], np.inf).argmin()))
-        return np.array(tour)
+        """The order in which to solve the openings."""
+        mw_per_m3s = np.nan_to_num(self.system.production.accumulated_mw_per_m3s[self.t])
+        energy = (self.noise * (self.context.inflow.sigma_m3s[self.t] * mw_per_m3s)).sum(axis=1)
+        return opening_tour(self.context.openings[self.t], energy)
 
     @cached_property
     def risk_weights(self) -> Floats:

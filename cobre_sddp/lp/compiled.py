@@ -1,8 +1,9 @@
-"""How kernels are compiled and cached, and the few machine operations that they use."""
+"""How kernels are compiled and cached."""
 
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from cobre_core.frozen import Floats
 from cobre_sddp.lp.program import LANES
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -74,69 +76,12 @@ def step(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-
-
-def _lanes(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
-
-
-def _multiply_add(builder: Any, scalar: Any, lanes: Any, total: Any) -> Any:
-    spread = ir.Constant(_VECTOR, ir.Undefined)
-    for lane in range(LANES):
-        spread = builder.insert_element(spread, scalar, ir.IntType(32)(lane))
-    return builder.fadd(total, builder.fmul(spread, lanes, flags=["contract"]), flags=["contract"])
-
-
-@intrinsic
-def add_scaled(_: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
-    """`target[at : at + LANES] += factor * source[start : start + LANES]`, on flat offsets."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        to = _lanes(context, builder, target, values[0], values[1])
-        lanes = builder.load(_lanes(context, builder, source, values[2], values[3]), align=8)
-        builder.store(
-            _multiply_add(builder, values[4], lanes, builder.load(to, align=8)), to, align=8
-        )
-        return context.get_dummy_value()
-
-    return types.void(target, types.intp, source, types.intp, types.float64), generate
-
-
-@intrinsic
-def eliminate(
-    _: Any, matrix: Any, at: Any, rows: Any, factors: Any, count: Any, vector: Any, sums: Any
-) -> Any:
-    """Over the lanes from `at`, with the sums held in registers:
-
-    sums = sum(factors[k] * matrix[rows[k]] for k in range(count))
-    matrix[rows[k]] -= factors[k] * vector
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        grid, listed, scales = (
-            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 3)
-        )
-        width = builder.extract_value(grid.shape, 1)
-        negated = builder.fneg(
-            builder.load(_lanes(context, builder, vector, values[5], values[1]), align=8)
-        )
-        total = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [0.0] * LANES))
-        with cgutils.for_range(builder, values[4]) as loop:
-            row = builder.zext(builder.load(builder.gep(listed.data, [loop.index])), width.type)
-            factor = builder.load(builder.gep(scales.data, [loop.index]))
-            offset = builder.add(builder.mul(row, width), values[1])
-            place = _lanes(context, builder, matrix, values[0], offset)
-            lanes = builder.load(place, align=8)
-            builder.store(_multiply_add(builder, factor, lanes, builder.load(total)), total)
-            builder.store(_multiply_add(builder, factor, negated, lanes), place, align=8)
-        builder.store(
-            builder.load(total), _lanes(context, builder, sums, values[6], values[1]), align=8
-        )
-        return context.get_dummy_value()
-
-    return types.void(matrix, types.intp, rows, factors, types.intp, vector, sums), generate
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no run of lanes straddles two."""
+    size = math.prod(shape)
+    padded = np.zeros(size + LANES)
+    skip = -padded.ctypes.data % (8 * LANES) // 8
+    return padded[skip : skip + size].reshape(shape)
 
 
 @intrinsic

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.lp.compiled import add_scaled, kernel
+from cobre_sddp.lp.compiled import kernel, step
+from cobre_sddp.lp.lanes import load, spread, store, total
 from cobre_sddp.lp.program import LANES, Answers
 
 
-@numba.njit(nogil=True, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)
+@step
 def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(b)):
-        total += a[i] * b[i]
-    return total
+    whole, lanes, rest = len(b) // LANES * LANES, spread(0.0), 0.0
+    for i in range(0, whole, LANES):
+        lanes = lanes + load(a, i) * load(b, i)
+    for i in range(whole, len(b)):
+        rest += a[i] * b[i]
+    return total(lanes) + rest
 
 
 @kernel
@@ -42,19 +44,12 @@ def cut_heights(
             shared = intercept[active[k]] + _dot(cut[first_old:], older[chain])
             if padded == 1:
                 sums[0] = _dot(cut[first_old - fresh :], newest[chain, :, 0])
-            else:
-                for lane in range(0, padded, LANES):
-                    for i in range(lane, lane + LANES):
-                        sums[i] = 0.0
+            for run in range(0, padded if padded > 1 else 0, LANES):
+                lanes = spread(0.0)
                 for lag in range(fresh):
-                    for lane in range(0, padded, LANES):
-                        add_scaled(
-                            sums,
-                            lane,
-                            newest,
-                            (chain * fresh + lag) * padded + lane,
-                            cut[first_old - fresh + lag],
-                        )
+                    inflows = load(newest, (chain * fresh + lag) * padded + run)
+                    lanes = lanes + cut[first_old - fresh + lag] * inflows
+                store(sums, run, lanes)
             for case in range(cases):
                 heights[chain, case, k] = (shared + sums[case]) * scale
     for chain in range(chains):

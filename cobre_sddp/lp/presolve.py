@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cobre_core.frozen import Floats, Ints
+from cobre_core.frozen import Bools, Floats, Ints
 from cobre_sddp.lp.program import Program
 
 FAR = 1e12
@@ -49,7 +49,8 @@ class ReducedLp(NamedTuple):
     and then a logical for each row and for each cut slot.
 
     Each has a run of breakpoints. `points[p]` is a breakpoint's position, the cost there, and the
-    slopes below and above it. `cold_basis` is in the form of `simplex.basis`.
+    slopes and lengths of the segments below and above it. A *family* is consecutive rows over
+    much the same columns, as a plant's planes are. `cold_basis` is in the form of `simplex.basis`.
     """
 
     states: int
@@ -59,13 +60,15 @@ class ReducedLp(NamedTuple):
     discount: float
     by_column: Sparse
     by_row: Sparse
+    ends_family: Bools
+    by_neighbourhood: Any
     rhs: Sparse
     input_cost: Floats
     points: Floats
     cold_basis: Any
 
 
-POSITION, COST, BELOW, ABOVE = range(4)
+POSITION, COST, BELOW, ABOVE, ROOM_BELOW, ROOM_ABOVE = range(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +123,20 @@ def presolve(program: Program) -> Presolved:
     upper = np.concatenate([upper, [np.inf], row_upper, [0.0]])
     cost = np.concatenate([cost, [program.discount], np.zeros(rows + 1)])
     alone = np.append(program.outgoing, future)
-    variable, scale, leaders = _group_parallel(columns, alone, (lower == 0) & (upper == 0))
+    near = np.zeros(len(cost), dtype=np.int64)
+    if program.neighbourhood is not None:
+        origins = sparse.coo_array(substitution)
+        np.maximum.at(near, origins.col, program.neighbourhood[origins.row])
+    near[future] = near.max()
+    variable, scale, leaders = _group_parallel(columns, alone, (lower == 0) & (upper == 0), near)
     members, points, first = _merge(variable, scale, lower, upper, cost, len(leaders) + rows + 1)
 
     structural = sparse.csc_array(columns[:, leaders] * (1 / scale[leaders]))
     slots = len(alone) + _SPARE_CUT_SLOTS
+    by_row = structural.tocsr()
+    # A logical lies with the last of its row's columns.
+    near_row = np.append(np.zeros(rows, dtype=np.int64), np.full(slots, near[future]))
+    np.maximum.at(near_row, structural.indices, near[leaders].repeat(np.diff(structural.indptr)))
     lp = ReducedLp(
         states=len(program.outgoing),
         structurals=len(leaders),
@@ -132,7 +144,11 @@ def presolve(program: Program) -> Presolved:
         cut_slots=slots,
         discount=float(program.discount),
         by_column=Sparse.of(structural),
-        by_row=Sparse.of(structural.tocsr()),
+        by_row=Sparse.of(by_row),
+        ends_family=_family_ends(by_row),
+        by_neighbourhood=np.append(near[leaders], near_row)
+        .argsort(kind="stable")
+        .astype(np.uint32),
         rhs=Sparse.of(rhs),
         input_cost=cost[:inputs].copy(),
         points=points,
@@ -183,7 +199,9 @@ def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, 
     return substitution, lower, upper, matrix, row_lower, row_upper
 
 
-def _group_parallel(columns: Any, alone: Ints, vanished: Any) -> tuple[Ints, Floats, Ints]:
+def _group_parallel(
+    columns: Any, alone: Ints, vanished: Any, neighbourhood: Ints
+) -> tuple[Ints, Floats, Ints]:
     """Each column's variable and scale in it, and one column to stand for each structural.
 
     The last column, a cut's range, is a variable of its own after the logicals.
@@ -205,10 +223,11 @@ def _group_parallel(columns: Any, alone: Ints, vanished: Any) -> tuple[Ints, Flo
     new = np.ones(len(others), dtype=bool)
     new[1:] = (np.abs(np.diff(signature, axis=0)) > 1e-13 * (1 + np.abs(signature[1:]))).any(axis=1)
     new[1:] |= (np.diff(entries[others]) != 0) | (np.diff(first_row[others]) != 0)
-    leaders = np.concatenate([alone, others[new]])
+    order = np.argsort(neighbourhood[others[new]], kind="stable")
+    leaders = np.concatenate([alone, others[new][order]])
     variable = np.where(logical, len(leaders) + first_row, len(leaders) + rows)
     variable[alone] = np.arange(len(alone))
-    variable[others] = len(alone) + np.cumsum(new) - 1
+    variable[others] = len(alone) + np.argsort(order)[np.cumsum(new) - 1]
     return variable.astype(np.int64), scale, leaders
 
 
@@ -242,7 +261,7 @@ def _merge(
     sizes = np.bincount(owner, minlength=count)
     first = np.cumsum(sizes + 1) - sizes - 1
     at = np.arange(len(segments)) + owner
-    points = np.zeros((len(segments) + count, 4))
+    points = np.zeros((len(segments) + count, 6))
     points[first, BELOW], points[first + sizes, ABOVE] = -np.inf, np.inf
     points[at, ABOVE] = points[at + 1, BELOW] = slope[segments]
     points[first, POSITION] = np.bincount(variable, base, count)
@@ -256,10 +275,21 @@ def _merge(
     start[segments] = points[at, POSITION]
     points[at[falls[segments]], POSITION] = -FAR
     points[at[rises[segments]] + 1, POSITION] = FAR
+    room = points[at + 1, POSITION] - points[at, POSITION]
+    points[at, ROOM_ABOVE] = np.where(rises[segments], np.inf, room)
+    points[at + 1, ROOM_BELOW] = np.where(falls[segments], np.inf, room)
     members = _Members(
         variable, scale, base, start, np.where(falls, -length, 0.0), np.where(falls, 0.0, length)
     )
     return members, points, first
+
+
+def _family_ends(by_row: Any) -> Bools:
+    """Marks each row that shares under half of its columns with the next."""
+    pattern = (by_row != 0).astype(int)
+    ends = np.ones(by_row.shape[0], dtype=bool)
+    ends[:-1] = 2 * pattern[:-1].multiply(pattern[1:]).sum(axis=1) < pattern[:-1].sum(axis=1)
+    return ends
 
 
 def _cold_basis(points: Floats, first: Ints, structurals: int, slots: int) -> Any:

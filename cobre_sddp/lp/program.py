@@ -21,6 +21,7 @@ class Program:
     The first `inputs` columns are fixed by each solve, column 0 always at one. `future` is at
     least a floor, and at least `height + slopes . x[outgoing]` for each cut. A row of
     `floors_on_sums` names a row `a + b + slack >= floor`, then those three columns.
+    Columns that often change together should be close in `neighbourhood`, which affects only speed.
     """
 
     matrix: Any
@@ -34,6 +35,7 @@ class Program:
     discount: float = 1.0
     floors_on_sums: Ints = field(default_factory=lambda: np.zeros((0, 4), dtype=np.int64))
     follows_state: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    neighbourhood: Ints | None = None
 
     @property
     def least_cost(self) -> float:

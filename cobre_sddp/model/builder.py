@@ -186,7 +186,23 @@ class StageBuilder:
             discount=self.stage.discount,
             floors_on_sums=np.vstack(self._floors),
             follows_state=follows > 0,
+            neighbourhood=self._neighbourhood(),
         )
+
+    def _neighbourhood(self) -> Ints:
+        """Each plant's columns just after those of the plants above it; all others last."""
+        hydros = self.system.hydros
+        routes = [[i] for i in range(len(hydros))]
+        for route in routes:
+            while (below := hydros.downstream[route[-1]]) >= 0:
+                route.append(below)
+        order = sorted(range(len(hydros)), key=lambda i: [*routes[i][::-1], len(hydros)])
+        rank = np.argsort(order).astype(np.int64)
+        by_group = [
+            rank[group.entity] if group.of is hydros else np.full(len(group.entity), len(hydros))
+            for group in self.column_groups
+        ]
+        return np.concatenate([[0], *by_group])
 
 
 def _group(name: str, of: Entities, made: Bools, entity: Ints | None, block: Ints | None) -> Group:

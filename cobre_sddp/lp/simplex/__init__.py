@@ -1,4 +1,4 @@
-"""Our dual simplex. `pivoting` states the algorithm, and `tableau` its data."""
+"""Our dual simplex. `pivoting` states the algorithm, `tableau` its data, `inverse` its algebra."""
 
 from __future__ import annotations
 
@@ -13,8 +13,6 @@ from cobre_sddp.lp.program import LOAD, Answers, Chains, Program
 from cobre_sddp.lp.simplex.chains import solve_chains
 from cobre_sddp.lp.simplex.tableau import Tableau
 
-RUNGS = 2
-"""Retries that the simplex makes by itself: refactor, then start cold."""
 _MOST_CUTS_PER_ROUND = 16
 _scratch = threading.local()
 

@@ -10,18 +10,26 @@ from typing import Any
 import numpy as np
 
 from cobre_sddp.lp.compiled import routine, signed
+from cobre_sddp.lp.lanes import load, spread, store
 from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
+from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.checks import restore_prices
-from cobre_sddp.lp.simplex.separation import Pool, load_cut
-from cobre_sddp.lp.simplex.tableau import (
-    SIZE,
-    Tableau,
+from cobre_sddp.lp.simplex.inverse import (
     admit_row,
     gather_inverse_row,
+    panel,
+    scatter_column,
+    solve_shift,
+    update_inverse,
+)
+from cobre_sddp.lp.simplex.separation import Pool, load_cut
+from cobre_sddp.lp.simplex.tableau import (
+    CUT_SLOTS_USED,
+    SIZE,
+    UNSORTED_PIVOTS,
+    Tableau,
     make_basic,
     rest_at,
-    solve_column,
-    update_inverse,
 )
 
 _SMALLEST_PIVOT = 1e-7
@@ -41,7 +49,7 @@ def save_basis(lp: ReducedLp, tab: Tableau, saved: Any) -> None:
 def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
     """Start from a saved basis, made dual feasible. Dependent columns stay out of it."""
     variables = lp.structurals + lp.rows + lp.cut_slots
-    tab.counters[SIZE] = 0
+    tab.counters[SIZE] = tab.counters[CUT_SLOTS_USED] = 0
     for j in range(variables):
         rest_at(lp.points, tab, j, signed(saved[j] >> 1))
         tab.place[j], tab.price[j], tab.x[j] = -1, 0.0, lp.points[tab.at[j], POSITION]
@@ -61,27 +69,30 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
         if saved[j] & 1:
             _pivot_in(lp, tab, saved, j)
     size = tab.counters[SIZE]
-    for place in range(size):
-        tab.weight[place] = 0.0
-    for slot in range(size):
-        for place in range(size):
-            tab.weight[place] += tab.inverse[slot, place] ** 2
-    for place in range(size):
-        tab.value[place] = 0.0
+    for run in range(0, size, LANES):
+        squares = spread(0.0)
+        for slot in range(size):
+            entries = load(tab.inverse, panel(tab.inverse, run) + slot * LANES)
+            squares = squares + entries * entries
+        store(tab.weight, run, squares)
+        store(tab.value, run, 0.0)
+    tab.counters[UNSORTED_PIVOTS] = 0
     return restore_prices(lp, tab) >= 0
 
 
 @routine
 def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int) -> None:
     """Swap a structural for the logical, of those meant to be nonbasic, with the largest pivot."""
-    solve_column(lp, tab, j)
-    chosen, largest = -1, _SMALLEST_PIVOT
-    for place in range(tab.counters[SIZE]):
-        if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
-            chosen, largest = place, abs(tab.column[place])
+    scatter_column(lp, tab, j, 1.0)
+    runs, chosen, largest = solve_shift(tab), -1, _SMALLEST_PIVOT
+    for k in range(runs):
+        run = signed(tab.column_runs[k])
+        for place in range(run, run + LANES):
+            if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
+                chosen, largest = place, abs(tab.column[place])
     if chosen >= 0:
         logical = signed(tab.basic[chosen])
-        update_inverse(tab, chosen, gather_inverse_row(tab, chosen))
+        update_inverse(tab, chosen, gather_inverse_row(tab, chosen), runs)
         rest_at(lp.points, tab, logical, signed(saved[logical] >> 1))
         tab.place[logical], tab.x[logical] = -1, lp.points[tab.at[logical], POSITION]
         make_basic(lp.points, tab, j, chosen, signed(tab.at[j]))

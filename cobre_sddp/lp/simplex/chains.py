@@ -17,11 +17,13 @@ from cobre_sddp.lp.simplex.checks import (
     restore_prices,
     restore_rows,
 )
+from cobre_sddp.lp.simplex.inverse import dismiss_idle_rows, sort_places
 from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows
-from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau, dismiss_idle_rows
+from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, UNSORTED_PIVOTS, Tableau
 
 _MOST_REPAIRS = 8
+_PIVOTS_PER_PLACE_TO_SORT = 2
 
 
 @kernel
@@ -98,11 +100,14 @@ def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int) -> float:
         pool.levels[k] = pool.heights[k]
     for j in range(lp.states):
         pool.seen[j] = 0.0
+    if tab.counters[UNSORTED_PIVOTS] >= _PIVOTS_PER_PLACE_TO_SORT * tab.counters[SIZE]:
+        sort_places(lp, tab)
     restore_rows(lp, tab)
     repairs, pivots = 0, -1
     while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots):
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
+        tab.counters[UNSORTED_PIVOTS] += tab.counters[PIVOTS] - max(pivots, 0)
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
         rows = admit_violated_rows(lp, tab)

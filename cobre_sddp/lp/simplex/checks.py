@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from cobre_sddp.lp.compiled import routine, signed, step
+from cobre_sddp.lp.lanes import bits, first_lane, load, spread, total
 from cobre_sddp.lp.presolve import ABOVE, COST, FAR, POSITION, ReducedLp
-from cobre_sddp.lp.simplex.pivoting import DUAL_TOLERANCE
+from cobre_sddp.lp.program import LANES
+from cobre_sddp.lp.simplex.inverse import add_column_to_values, panel, solve_shift
+from cobre_sddp.lp.simplex.ratio_test import DUAL_TOLERANCE
 from cobre_sddp.lp.simplex.tableau import (
     PRIMAL_TOLERANCE,
     RELATIVE_TOLERANCE,
@@ -14,7 +17,6 @@ from cobre_sddp.lp.simplex.tableau import (
     Tableau,
     activity,
     rest_at,
-    solve_shift,
 )
 
 _GAP_TOLERANCE = 1e-7
@@ -43,7 +45,7 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
         for slot in range(tab.counters[SIZE]):
             tab.shift[slot] = 0.0
     else:
-        solve_shift(tab, tab.value)
+        add_column_to_values(tab, solve_shift(tab), 1.0)
         publish_values(tab)
     return holds
 
@@ -68,11 +70,14 @@ def recompute_prices(lp: ReducedLp, tab: Tableau) -> bool:
         j = tab.basic[place]
         tab.column[place] = error = lp.points[tab.at[j], ABOVE] - tab.price[j]
         holds &= abs(error) <= 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(tab.price[j])
+    for place in range(size, size + LANES):
+        tab.column[place] = 0.0
     for slot in range(0 if holds else size):
-        total = 0.0
-        for place in range(size):
-            total += tab.inverse[slot, place] * tab.column[place]
-        tab.dual[slot] += total
+        lanes = spread(0.0)
+        for run in range(0, size, LANES):
+            entries = load(tab.inverse, panel(tab.inverse, run) + slot * LANES)
+            lanes = lanes + entries * load(tab.column, run)
+        tab.dual[slot] += total(lanes)
     return holds
 
 
@@ -85,21 +90,31 @@ def restore_prices(lp: ReducedLp, tab: Tableau) -> int:
         attempts += 1
         if attempts > 3:
             return -1
-    moved = 0
-    for j in range(lp.structurals + lp.rows + lp.cut_slots):
-        price = tab.price[j]
-        slack = 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(price)
-        # A variable never stays at infinity on a tie.
-        rising = slack if tab.x[j] > -FAR else -slack
-        falling = slack if tab.x[j] < FAR else -slack
-        if (price > tab.price_cap[j] + rising) | (price < tab.price_floor[j] - falling):
-            direction = 1 if price > tab.price_cap[j] + rising else -1
-            rest_at(lp.points, tab, j, tab.at[j] + direction)
-            while price > tab.price_cap[j] + slack or price < tab.price_floor[j] - slack:
-                rest_at(lp.points, tab, j, tab.at[j] + direction)
-            tab.x[j] = lp.points[tab.at[j], POSITION]
-            moved += 1
+    moved, variables = 0, lp.structurals + lp.rows + lp.cut_slots
+    for run in range(0, variables, LANES):
+        price = load(tab.price, run)
+        excess = max(price - load(tab.price_cap, run), load(tab.price_floor, run) - price)
+        suspects = bits(excess > DUAL_TOLERANCE) | bits(abs(load(tab.x, run)) >= FAR)
+        while suspects:
+            j = run + first_lane(suspects)
+            moved += j < variables and _follow_price(lp, tab, j)
+            suspects &= suspects - 1
     return moved
+
+
+@step
+def _follow_price(lp: ReducedLp, tab: Tableau, j: int) -> bool:
+    price = tab.price[j]
+    slack = 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(price)
+    # A variable never stays at infinity on a tie.
+    rises = price > tab.price_cap[j] + (slack if tab.x[j] > -FAR else -slack)
+    falls = price < tab.price_floor[j] - (slack if tab.x[j] < FAR else -slack)
+    moving = rises or falls
+    while moving:
+        rest_at(lp.points, tab, j, tab.at[j] + (1 if rises else -1))
+        tab.x[j] = lp.points[tab.at[j], POSITION]
+        moving = price > tab.price_cap[j] + slack or price < tab.price_floor[j] - slack
+    return rises or falls
 
 
 @routine

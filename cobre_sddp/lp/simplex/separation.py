@@ -5,15 +5,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import add_scaled, routine, signed, step
+from cobre_sddp.lp.compiled import routine, signed, step, unsigned
+from cobre_sddp.lp.lanes import load, store
 from cobre_sddp.lp.presolve import POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
+from cobre_sddp.lp.simplex.inverse import admit_row, dismiss_idle_rows
 from cobre_sddp.lp.simplex.tableau import (
+    CUT_SLOTS_USED,
     PRIMAL_TOLERANCE,
     Tableau,
     activity,
-    admit_row,
-    dismiss_idle_rows,
 )
 
 _CUT_TOLERANCE = 1e-10
@@ -33,20 +34,20 @@ class Pool(NamedTuple):
 
 @routine
 def admit_violated_rows(lp: ReducedLp, tab: Tableau) -> int:
-    """Admit every row whose logical would be off its free segment. Returns how many."""
-    admitted = 0
+    """Of each family, admit the row whose logical would lie furthest off its free segment, which
+    often satisfies the others. Returns how many."""
+    admitted, worst, furthest = 0, -1, PRIMAL_TOLERANCE
     for row in range(lp.rows):
         if tab.slot[row] < 0:
-            logical = lp.structurals + row
+            logical = unsigned(lp.structurals + row)
             tab.x[logical] = x = tab.rhs[row] - activity(lp, tab, row)
             at = tab.at[logical]
-            if (
-                not lp.points[at, POSITION] - PRIMAL_TOLERANCE
-                <= x
-                <= lp.points[at + 1, POSITION] + PRIMAL_TOLERANCE
-            ):
-                admit_row(lp, tab, row)
-                admitted += 1
+            distance = max(lp.points[at, POSITION] - x, x - lp.points[at + 1, POSITION])
+            if not distance <= furthest:
+                worst, furthest = row, distance
+        if worst >= 0 and lp.ends_family[row]:
+            admit_row(lp, tab, worst)
+            admitted, worst, furthest = admitted + 1, -1, PRIMAL_TOLERANCE
     return admitted
 
 
@@ -55,8 +56,10 @@ def load_cut(lp: ReducedLp, tab: Tableau, pool: Pool, cut_slot: int, cut: int) -
     """Write `future - slopes . state + logical = height` into a cut slot."""
     for j in range(lp.states):
         tab.cut_rows[cut_slot, j] = -pool.slopes[j, cut]
-    tab.cut_rows[cut_slot, lp.states] = 1.0
+    for j in range(lp.states, tab.cut_rows.shape[1]):
+        tab.cut_rows[cut_slot, j] = j == lp.states
     tab.cut[cut_slot], tab.rhs[lp.rows + cut_slot] = cut, pool.heights[cut] - pool.floor
+    tab.counters[CUT_SLOTS_USED] = max(tab.counters[CUT_SLOTS_USED], cut_slot + 1)
 
 
 @routine
@@ -67,7 +70,8 @@ def admit_violated_cuts(lp: ReducedLp, tab: Tableau, pool: Pool) -> int:
         for j in range(lp.states):
             change = tab.x[j] - pool.seen[j]
             for k in range(tile, min(tile + _TILE, cuts) if change != 0.0 else 0, LANES):
-                add_scaled(pool.levels, k, pool.slopes, j * cuts + k, change)
+                rise = change * load(pool.slopes, j * cuts + k)
+                store(pool.levels, k, load(pool.levels, k) + rise)
     for j in range(lp.states):
         pool.seen[j] = tab.x[j]
     future = pool.floor + tab.x[lp.states]
