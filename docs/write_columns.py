@@ -1,0 +1,38 @@
+"""Writes `columns.md` from the declarations that the readers and writers use."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from cobre_core.tables import BOUNDS_TABLE, FPHA_TABLE, SIMULATION_TABLES, TRAINING_TABLES
+from cobre_io.schema.tables import TABLES, TableSchema
+
+
+def page() -> str:
+    """The whole page."""
+    lines = ["# Columns", "", "`docs/write_columns.py` writes this page.", ""]
+    lines += ["## Input tables", "", "`?` marks an optional column.", ""]
+    lines += ["| Table | Keys | Values |", "| --- | --- | --- |"]
+    for name, table in TABLES.items():
+        values = tuple(column for column in table.columns if column not in table.keys)
+        lines.append(f"| `{name}` | {_listed(table, table.keys)} | {_listed(table, values)} |")
+    lines += ["", "## Output tables", "", "`?` marks a column that may be null."]
+    others = {"dictionaries/bounds": BOUNDS_TABLE, "fpha_hyperplanes": FPHA_TABLE}
+    for name, columns in (SIMULATION_TABLES | TRAINING_TABLES | others).items():
+        lines += ["", f"### {name}", "", "| Column | Type | Unit | Meaning |", "| --- " * 4 + "|"]
+        lines += [
+            f"| `{c.name}` | {c.type}{'?' * c.nullable} | {c.unit} | {c.description} |"
+            for c in columns
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _listed(table: TableSchema, columns: tuple[str, ...]) -> str:
+    aliases = {name: f" (or `{alias}`)" for alias, name in table.aliases.items()}
+    return ", ".join(
+        f"`{name}`{'?' * (name not in table.required)}{aliases.get(name, '')}" for name in columns
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("columns.md").write_text(page(), encoding="utf-8")
