@@ -60,7 +60,7 @@ def ours(*arguments: Any) -> list[Any]:
     return [sys.executable, "-m", "cobre_cli", *arguments, "--quiet", "--output-format", "json"]
 
 
-def make_variant(case: Path, variant: str | None, copy: Path) -> Path:
+def make_variant(case: Path, variant: str, unchanged: list[int], copy: Path) -> Path:
     """A copy of a case with chronological blocks, or with computed FPHA wherever data allow."""
     shutil.copytree(
         case, copy, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("output")
@@ -76,6 +76,7 @@ def make_variant(case: Path, variant: str | None, copy: Path) -> Path:
         specific, limits = plant.get("specific_productivity_mw_per_m3s_per_m"), plant["generation"]
         if (
             specific
+            and plant["id"] not in unchanged
             and plant.get("tailrace")
             and limits["max_turbined_m3s"] * limits["max_generation_mw"]
         ):
@@ -137,6 +138,9 @@ def main() -> None:
     parser.add_argument("--forward-passes", type=int)
     parser.add_argument("--scenarios", type=int, help="also compare a simulation of this many")
     parser.add_argument("--variant", choices=("fpha", "chronological"))
+    parser.add_argument(
+        "--keep", type=int, nargs="*", default=[], help="hydro ids that fpha leaves as they are"
+    )
     options = parser.parse_args()
     twin = options.case.parent / "layout-0.18" / options.case.name
     case, peer_case = options.case, options.peer_case or (twin if twin.is_dir() else options.case)
@@ -156,8 +160,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if options.variant:
-            case = make_variant(case, options.variant, folder / "case")
-            peer_case = make_variant(peer_case, options.variant, folder / "peer-case")
+            case = make_variant(case, options.variant, options.keep, folder / "case")
+            peer_case = make_variant(peer_case, options.variant, options.keep, folder / "peer-case")
         common = [case, "--output", folder / "ours", "--threads", 1]
         timed(ours("train", *common, "--iterations", 1, "--forward-passes", 1))
         peer = [options.peer_python, "-c", _PEER, peer_case, folder / "peer"]

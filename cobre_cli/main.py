@@ -1,5 +1,6 @@
 """The `cobre` command. Heavy imports wait inside each command, so that help is instant."""
 
+import gc
 import json
 import os
 import sys
@@ -355,6 +356,8 @@ def main() -> None:
     """Run the command line. A usage error is exit 1, as 2 means input/output."""
     # The work is split over our own threads; idle BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage: collecting often only slows the start.
+    gc.set_threshold(100_000)
     try:
         sys.exit(app(prog_name="cobre", standalone_mode=False) or 0)
     except typer.TyperException as error:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import StageCuts, StateVariable
-from cobre_sddp.lp.cut_sums import cut_heights
+from cobre_sddp.lp.cut_sums import CUTS_AT_ONCE, cut_heights
 from cobre_sddp.lp.program import LANES
 
 
@@ -93,7 +93,7 @@ class CutPool:
             newest,
             older,
             self._scale,
-            np.empty(padded),
+            np.empty((CUTS_AT_ONCE, padded)),
             heights,
         )
         return heights

@@ -65,12 +65,16 @@ class StageProblem:
         )
         self.future_floor = 0.0
         """A true lower bound on the future cost, in cost units; minus infinity if none is known."""
-        self.solver = Ladder(model.program, choice)
         self.noise = context.openings[t][:, context.segments["inflow"]]
         self._load = context.load_mw(t, context.openings[t][:, context.segments["load"]])
         self._availability = context.availability(
             t, context.openings[t][:, context.segments["ncs"]]
         )
+
+    @cached_property
+    def solver(self) -> Ladder:
+        """Made on first use, so that a long study starts to solve sooner."""
+        return Ladder(self.model.program, self.choice)
 
     @cached_property
     def tour(self) -> Ints:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 
 import numpy as np
 from filelock import FileLock
+from llvmlite import binding as llvm
 from scipy import sparse
 
-from cobre_sddp.lp.compiled import cache_folder
+from cobre_core.frozen import fingerprint
+from cobre_sddp.lp.compiled import cache_folder, kernel_sources
 from cobre_sddp.lp.cut_sums import weighted_answer
 from cobre_sddp.lp.program import Chains, Program
 from cobre_sddp.lp.simplex import Simplex
@@ -17,7 +20,7 @@ from cobre_sddp.pool import CutPool
 
 def ensure_compiled(announce: Callable[[], None]) -> None:
     """Of many processes that start at once, one compiles while the others wait for it."""
-    done = cache_folder() / "compiled"
+    done = cache_folder() / f"compiled-{_installation()}"
     if done.exists():
         return
     announce()
@@ -25,6 +28,13 @@ def ensure_compiled(announce: Callable[[], None]) -> None:
         if not done.exists():
             _call_every_kernel()
             done.touch()
+
+
+def _installation() -> str:
+    """What else numba keys its cache on: nodes of one cluster may differ in it."""
+    sources = [(str(path), path.stat().st_mtime) for path in kernel_sources()]
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    return fingerprint(sources, sys.version, processor)[:16]
 
 
 def _call_every_kernel() -> None:

@@ -24,6 +24,7 @@ h2 { margin: 1.4em 0 0; border-bottom: 1px solid #ddd; }
 p { color: #555; margin: 0.4em 0; }
 table { border-collapse: collapse; margin-top: 0.5em; align-self: start; }
 th, td { text-align: left; vertical-align: top; padding: 3px 18px 3px 0; }
+th { white-space: nowrap; }
 .grid { display: grid; gap: 8px; }
 .grid { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); }
 .grid > div { min-width: 0; }

@@ -103,6 +103,10 @@ def convergence(rows: pl.DataFrame) -> Any:
             GREY,
             "dash",
         )
+    # The first paths follow no policy, and their cost would flatten all the rest.
+    settled = 2 * rows.select("lower_bound", "upper_bound_mean").tail(len(rows) // 2 + 1).to_numpy()
+    if settled.min() > 0 and largest > settled.max():
+        chart.update_yaxes(range=[0, settled.max() / scale])
     return chart
 
 

@@ -90,6 +90,11 @@ class CaseFolder:
             with self._reading(files[0]):
                 data = self._bytes(files[0], limits.TABLE_BYTES)
                 table = read_table(files[0], data, TABLES[stem], self.findings)
+                if not len(table) and not self.findings.has_errors(files[0]):
+                    if stem.endswith("history"):
+                        fix = "Restore them, or remove the file."
+                        raise UnreadableError("MissingData", "this table has no rows.", fix)
+                    self.findings.warn("NoEffect", files[0], "this table has no rows")
                 return self._sorted_without_duplicates(table, TABLES[stem].keys)
         return None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 
 from cobre_io.findings import UnreadableError
 
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Accented Latin letters in UTF-8, which as Windows-1252 would be pairs that no name has.
+_UTF8_LETTER = re.compile(rb"\xc3[\x80\x81\x83\x87\x89\x8d\xa1-\xaa\xac-\xb9\xbc]")
 
 
 def decode(data: bytes) -> str:
@@ -20,7 +23,11 @@ def decode(data: bytes) -> str:
     for encoding in _candidates(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and _UTF8_LETTER.search(data):
+                line = data.count(b"\n", 0, error.start) + 1
+                message = f"this is UTF-8, but line {line} is in another encoding, or cut short."
+                raise UnreadableError("ParseError", message, "Retype that line.") from None
             continue
         return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     raise UnreadableError(

@@ -35,6 +35,11 @@ signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 
 
+def kernel_sources() -> list[Path]:
+    """The files that compiled code may come from."""
+    return sorted(Path(__file__).parent.rglob("*.py"))
+
+
 @cache
 def cache_folder() -> Path:
     """A writable folder for this version of the kernels.
@@ -42,7 +47,7 @@ def cache_folder() -> Path:
     Numba only watches the file of the function that it caches, so the folder is named after the
     source of them all.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    sources = b"".join(path.read_bytes() for path in kernel_sources())
     name = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - never raises
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
@@ -74,6 +79,12 @@ def routine(function: F) -> F:
 def step(function: F) -> F:
     """Compile a function into each of its callers: passing the tuples of arrays is not free."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def part(function: F) -> F:
+    """Paste a function into its one caller. Each level of calls is optimised again in the next,
+    so this shortens the first run."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def aligned_zeros(*shape: int) -> Floats:

@@ -9,6 +9,8 @@ from cobre_sddp.lp.compiled import kernel, step
 from cobre_sddp.lp.lanes import load, spread, store, total
 from cobre_sddp.lp.program import LANES, Answers
 
+CUTS_AT_ONCE = 4
+
 
 @step
 def _dot(a: Floats, b: Floats) -> float:
@@ -38,24 +40,43 @@ def cut_heights(
     """
     (chains, fresh, padded), cases = newest.shape, heights.shape[1]
     first_old = coefficients.shape[1] - older.shape[1]
-    for k in range(len(active)):
-        cut = coefficients[active[k]]
+    for first in range(0, len(active), CUTS_AT_ONCE):
         for chain in range(chains):
-            shared = intercept[active[k]] + _dot(cut[first_old:], older[chain])
-            if padded == 1:
-                sums[0] = _dot(cut[first_old - fresh :], newest[chain, :, 0])
-            for run in range(0, padded if padded > 1 else 0, LANES):
-                lanes = spread(0.0)
-                for lag in range(fresh):
-                    inflows = load(newest, (chain * fresh + lag) * padded + run)
-                    lanes = lanes + cut[first_old - fresh + lag] * inflows
-                store(sums, run, lanes)
-            for case in range(cases):
-                heights[chain, case, k] = (shared + sums[case]) * scale
+            if padded > 1:
+                _newest_sums(coefficients, active, first, first_old - fresh, newest[chain], sums)
+            for i in range(min(CUTS_AT_ONCE, len(active) - first)):
+                cut = coefficients[active[first + i]]
+                shared = intercept[active[first + i]] + _dot(cut[first_old:], older[chain])
+                if padded == 1:
+                    sums[i, 0] = _dot(cut[first_old - fresh :], newest[chain, :, 0])
+                for case in range(cases):
+                    heights[chain, case, first + i] = (shared + sums[i, case]) * scale
     for chain in range(chains):
         for case in range(cases):
             for k in range(len(active), heights.shape[2]):
                 heights[chain, case, k] = -np.inf
+
+
+@step
+def _newest_sums(
+    coefficients: Floats, active: Ints, first: int, first_lag: int, newest: Floats, sums: Floats
+) -> None:
+    """Four cuts at once, which share each load and do not wait for one another's additions."""
+    (fresh, padded), last = newest.shape, len(active) - 1
+    a = coefficients[active[first], first_lag:]
+    b = coefficients[active[min(first + 1, last)], first_lag:]
+    c = coefficients[active[min(first + 2, last)], first_lag:]
+    d = coefficients[active[min(first + 3, last)], first_lag:]
+    for run in range(0, padded, LANES):
+        on_a = on_b = on_c = on_d = spread(0.0)
+        for lag in range(fresh):
+            inflows = load(newest, lag * padded + run)
+            on_a, on_b = on_a + a[lag] * inflows, on_b + b[lag] * inflows
+            on_c, on_d = on_c + c[lag] * inflows, on_d + d[lag] * inflows
+        store(sums, run, on_a)
+        store(sums, padded + run, on_b)
+        store(sums, 2 * padded + run, on_c)
+        store(sums, 3 * padded + run, on_d)
 
 
 @kernel

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from cobre_core.entities import Entities
+from cobre_core.entities import Entities, Hydros
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.system import System
 from cobre_sddp.lp.program import Program
@@ -190,19 +191,23 @@ class StageBuilder:
         )
 
     def _neighbourhood(self) -> Ints:
-        """Each plant's columns just after those of the plants above it; all others last."""
-        hydros = self.system.hydros
-        routes = [[i] for i in range(len(hydros))]
-        for route in routes:
-            while (below := hydros.downstream[route[-1]]) >= 0:
-                route.append(below)
-        order = sorted(range(len(hydros)), key=lambda i: [*routes[i][::-1], len(hydros)])
-        rank = np.argsort(order).astype(np.int64)
+        hydros, rank = self.system.hydros, _cascade_rank(self.system.hydros)
         by_group = [
             rank[group.entity] if group.of is hydros else np.full(len(group.entity), len(hydros))
             for group in self.column_groups
         ]
         return np.concatenate([[0], *by_group])
+
+
+@lru_cache(maxsize=1)
+def _cascade_rank(hydros: Hydros) -> Ints:
+    """Each plant's place in an order that puts it just after the plants above it."""
+    routes = [[i] for i in range(len(hydros))]
+    for route in routes:
+        while (below := int(hydros.downstream[route[-1]])) >= 0:
+            route.append(below)
+    order = sorted(range(len(hydros)), key=lambda i: [*routes[i][::-1], len(hydros)])
+    return np.argsort(order).astype(np.int64)
 
 
 def _group(name: str, of: Entities, made: Bools, entity: Ints | None, block: Ints | None) -> Group:

@@ -218,6 +218,23 @@ def test_any_text_parses_or_is_pointed_at(text):
         assert set(form.terms) <= {0}
 
 
+def test_a_table_without_rows_is_noticed(case):
+    regional = case("regional")
+    regional.put_table("constraints/hydro_bounds", regional.table("constraints/hydro_bounds")[:0])
+    (warning,) = load_case(regional.path).warnings
+    assert warning.message.startswith("constraints/hydro_bounds.parquet: this table has no rows")
+    regional.put_table("scenarios/inflow_history", regional.table("scenarios/inflow_history")[:0])
+    with pytest.raises(InputError, match=r"inflow_history\.parquet: this table has no rows"):
+        load_case(regional.path)
+
+
+def test_a_file_in_two_encodings_is_refused_at_its_line(case):
+    path = case("regional").path / HYDROS
+    path.write_bytes(path.read_bytes().replace("São".encode(), "São".encode("cp1252")))
+    with pytest.raises(InputError, match="UTF-8, but line 5 is in another encoding"):
+        load_case(path.parent.parent)
+
+
 def mutate_json(path, rng):
     document, places = json.loads(path.read_text(encoding="utf-8")), []
 

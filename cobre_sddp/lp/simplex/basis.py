@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_sddp.lp.compiled import routine, signed
+from cobre_sddp.lp.compiled import routine, signed, step
 from cobre_sddp.lp.lanes import load, spread, store
 from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
@@ -80,7 +80,7 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
     return restore_prices(lp, tab) >= 0
 
 
-@routine
+@step
 def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int) -> None:
     """Swap a structural for the logical, of those meant to be nonbasic, with the largest pivot."""
     scatter_column(lp, tab, j, 1.0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import clock, kernel, routine, step
+from cobre_sddp.lp.compiled import clock, kernel, part, step
 from cobre_sddp.lp.presolve import ReducedLp
 from cobre_sddp.lp.program import SET_BASIS, SET_BOUNDS, Answers, Chains
 from cobre_sddp.lp.simplex.basis import install_basis, save_basis
@@ -93,7 +93,7 @@ def _set_rhs(lp: ReducedLp, tab: Tableau, pool: Pool, inputs: Floats, has_cuts: 
             tab.rhs[lp.rows + cut_slot] = pool.heights[tab.cut[cut_slot]] - pool.floor
 
 
-@routine
+@part
 def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int) -> float:
     """The checked dual objective of the variables' costs, or NaN."""
     for k in range(len(pool.heights)):

@@ -50,7 +50,7 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
     return holds
 
 
-@routine
+@step
 def recompute_prices(lp: ReducedLp, tab: Tableau) -> bool:
     """Whether the duals price each basic variable at its slope. If not, correct them once."""
     for j in range(lp.structurals):

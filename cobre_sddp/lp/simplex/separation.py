@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cobre_core.frozen import Floats
 from cobre_sddp.lp.compiled import routine, signed, step, unsigned
-from cobre_sddp.lp.lanes import load, store
+from cobre_sddp.lp.lanes import bits, load, store
 from cobre_sddp.lp.presolve import POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.inverse import admit_row, dismiss_idle_rows
@@ -77,16 +77,17 @@ def admit_violated_cuts(lp: ReducedLp, tab: Tableau, pool: Pool) -> int:
     future = pool.floor + tab.x[lp.states]
     threshold, violated = future + 2 * PRIMAL_TOLERANCE + _CUT_TOLERANCE * abs(future), 0
     # Keep the highest few, in order.
-    for k in range(cuts):
-        if pool.levels[k] > threshold:
-            i = min(violated, pool.per_round - 1)
-            violated = i + 1
-            while i > 0 and tab.ratios[i - 1] < pool.levels[k]:
-                tab.ratios[i], tab.candidates[i] = tab.ratios[i - 1], tab.candidates[i - 1]
-                i -= 1
-            tab.ratios[i], tab.candidates[i] = pool.levels[k], k
-            if violated == pool.per_round:
-                threshold = tab.ratios[violated - 1]
+    for run in range(0, cuts, LANES):
+        for k in range(run, run + LANES if bits(load(pool.levels, run) > threshold) else run):
+            if pool.levels[k] > threshold:
+                i = min(violated, pool.per_round - 1)
+                violated = i + 1
+                while i > 0 and tab.ratios[i - 1] < pool.levels[k]:
+                    tab.ratios[i], tab.candidates[i] = tab.ratios[i - 1], tab.candidates[i - 1]
+                    i -= 1
+                tab.ratios[i], tab.candidates[i] = pool.levels[k], k
+                if violated == pool.per_round:
+                    threshold = tab.ratios[violated - 1]
     for i in range(violated):
         cut_slot = _free_slot(lp, tab)
         if cut_slot < 0 and i == 0:
