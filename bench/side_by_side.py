@@ -8,16 +8,14 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+from timing import ours, timed
 
 _PEER = """
 import cobre, json, sys
@@ -25,39 +23,7 @@ case, output, overrides = sys.argv[1:]
 result = cobre.run.run(case, output_dir=output, threads=1, config_overrides=json.loads(overrides))
 print(json.dumps({"data": {"lower_bound": result["lower_bound"]}}))
 """
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS", "OMP_NUM_THREADS"), "1")
 _REPEATS = 3
-
-
-class Run(NamedTuple):
-    """One timed command."""
-
-    seconds: float
-    peak_mb: float
-    data: dict[str, Any]
-
-
-def timed(command: list[Any]) -> Run:
-    """Run a command whose last line of output is a JSON result."""
-    began = time.perf_counter()
-    with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
-    ) as process:
-        assert process.stdout
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command[0]} failed")
-    return Run(
-        time.perf_counter() - began,
-        usage.ru_maxrss / 1024,
-        json.loads(output.splitlines()[-1])["data"],
-    )
-
-
-def ours(*arguments: Any) -> list[Any]:
-    """Our command line."""
-    return [sys.executable, "-m", "cobre_cli", *arguments, "--quiet", "--output-format", "json"]
 
 
 def make_variant(case: Path, variant: str, unchanged: list[int], copy: Path) -> Path:

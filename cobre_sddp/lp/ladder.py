@@ -35,7 +35,7 @@ TIMES = (
 )
 STATISTICS = len(COUNTS) + len(TIMES) + len(LADDER)
 """A row of statistics is the counts, the times, and the solves that reached each rung."""
-# Past this the explicit inverse no longer beats a sparse factor; docs/performance.md has the runs.
+# Past this the explicit inverse takes over 200 MB a thread.
 _MOST_NATIVE_EQUATIONS = 5000
 
 

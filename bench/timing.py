@@ -1,0 +1,43 @@
+"""Times whole commands."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import time
+from typing import Any, NamedTuple
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS", "OMP_NUM_THREADS"), "1")
+
+
+class Run(NamedTuple):
+    """One timed command."""
+
+    seconds: float
+    peak_mb: float
+    data: dict[str, Any]
+
+
+def timed(command: list[Any]) -> Run:
+    """Run a command whose last line of output is a JSON result."""
+    began = time.perf_counter()
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
+    ) as process:
+        assert process.stdout
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command[0]} failed")
+    return Run(
+        time.perf_counter() - began,
+        usage.ru_maxrss / 1024,
+        json.loads(output.splitlines()[-1])["data"],
+    )
+
+
+def ours(*arguments: Any) -> list[Any]:
+    """Our command line."""
+    return [sys.executable, "-m", "cobre_cli", *arguments, "--quiet", "--output-format", "json"]
