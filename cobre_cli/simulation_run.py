@@ -11,7 +11,7 @@ import numpy as np
 from cobre_cli.session import Session, policy_folder, usage_error
 from cobre_core import Problem
 from cobre_core.errors import listing
-from cobre_core.frozen import fingerprint
+from cobre_core.fingerprints import fingerprint
 from cobre_io.output.policy_store import CHECKPOINT, load_policy
 from cobre_io.output.simulation import SimulationWriter, Written
 from cobre_sddp.compatibility import install_policy

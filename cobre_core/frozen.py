@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,24 +23,3 @@ class Frozen:
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, np.ndarray):
                     item.flags.writeable = False
-
-
-def fingerprint(*values: object) -> str:
-    """A digest of nested records and arrays. Fields with `compare=False` are left out."""
-    digest = hashlib.sha256()
-
-    def feed(value: object) -> None:
-        if is_dataclass(value):
-            feed([getattr(value, f.name) for f in fields(value) if f.compare])
-        elif isinstance(value, Mapping):
-            feed(sorted(value.items()))
-        elif isinstance(value, list | tuple):
-            for item in value:
-                feed(item)
-        elif isinstance(value, np.ndarray):
-            digest.update(repr(value.shape).encode() + value.tobytes())
-        else:
-            digest.update(repr(value).encode())
-
-    feed(values)
-    return digest.hexdigest()

@@ -98,3 +98,9 @@ class Policy:
     def iterations(self) -> int:
         """Iterations finished."""
         return len(self.history.convergence)
+
+    @property
+    def state_index(self) -> dict[StateVariable, int]:
+        """Every state variable of any stage, numbered as it first appears."""
+        variables = dict.fromkeys(v for cuts in self.stages for v in cuts.variables)
+        return {variable: i for i, variable in enumerate(variables)}

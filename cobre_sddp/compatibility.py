@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from cobre_core.errors import InputError, Problem, listing
+from cobre_core.fingerprints import alike
 from cobre_core.policy import Policy, StateVariable
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def install_policy(horizon: Horizon, policy: Policy, *, as_new: bool = False) ->
     check_fit(policy, {stage.stage.id: stage.pool.variables for stage in horizon.stages})
     for stage, cuts in zip(horizon.stages[:-1], policy.stages):
         stage.pool.adopt(cuts, as_new)
-    if policy.case_fingerprint == horizon.fingerprint:
+    if alike(policy.case_fingerprint, horizon.fingerprint):
         return []
     message = (
         "the policy was trained on different data, with the same state variables: its cuts may "

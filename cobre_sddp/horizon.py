@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.frozen import Floats, fingerprint
+from cobre_core.fingerprints import tolerant_fingerprint
+from cobre_core.frozen import Floats
 from cobre_core.policy import Policy
 from cobre_core.system import System
 from cobre_sddp.boundary import Boundary
@@ -56,7 +57,7 @@ class Horizon:
             stage.future_floor = floor
             floor = stage.model.program.least_cost + stage.stage.discount * floor
         inflow = context.inflow
-        self.fingerprint = fingerprint(
+        self.fingerprint = tolerant_fingerprint(
             [
                 getattr(system, name)
                 for name in ("stages", "buses", "lines", "hydros", "production", "thermals")
@@ -66,7 +67,7 @@ class Horizon:
             [system.uncertainty.load_mw, system.uncertainty.availability, last.pool.snapshot()],
             [settings.truncate_inflows, settings.inflow_slack],
         )
-        """Identifies the problem: cuts made for one fingerprint are valid for no other."""
+        """Identifies the problem: cuts made for it are valid only where this is `alike`."""
 
     def scaling_report(self) -> dict[str, Any]:
         """The size of each stage's LP, and the range of its numbers as the solvers see them."""

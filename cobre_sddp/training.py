@@ -12,7 +12,8 @@ import numpy as np
 
 from cobre_core.errors import Problem
 from cobre_core.events import Progress
-from cobre_core.frozen import Floats, fingerprint
+from cobre_core.fingerprints import fingerprint
+from cobre_core.frozen import Floats
 from cobre_core.policy import History, Policy, Trajectories
 from cobre_sddp.compatibility import install_policy, misfit
 from cobre_sddp.horizon import Horizon

@@ -10,7 +10,7 @@ from filelock import FileLock
 from llvmlite import binding as llvm
 from scipy import sparse
 
-from cobre_core.frozen import fingerprint
+from cobre_core.fingerprints import fingerprint
 from cobre_sddp.lp.compiled import cache_folder, kernel_sources
 from cobre_sddp.lp.cut_sums import weighted_answer
 from cobre_sddp.lp.program import Chains, Program

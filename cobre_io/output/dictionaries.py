@@ -111,10 +111,7 @@ def _entities(system: System) -> Iterator[tuple[Any, ...]]:
 
 
 def _state(policy: Policy) -> dict[str, Any]:
-    known = {
-        v: i
-        for i, v in enumerate(dict.fromkeys(v for cuts in policy.stages for v in cuts.variables))
-    }
+    known = policy.state_index
     return {
         "version": "1.0",
         "state_variables": [

@@ -110,12 +110,7 @@ class PolicyStore:
             self._store("active", active),
             self._store("history", orjson.dumps(policy.history)),
         ]
-        variables = {
-            v: i
-            for i, v in enumerate(
-                dict.fromkeys(v for cuts in policy.stages for v in cuts.variables)
-            )
-        }
+        variables = policy.state_index
         metadata = {
             "format_version": FORMAT_VERSION,
             "written_by": __version__,

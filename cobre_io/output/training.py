@@ -50,12 +50,7 @@ def write_training(
             ),
             "path": np.concatenate([np.arange(len(p.decided)) for p in policy.visited]),
         }
-        known = {
-            v: i
-            for i, v in enumerate(
-                dict.fromkeys(v for cuts in policy.stages for v in cuts.variables)
-            )
-        }
+        known = policy.state_index
         for t, cuts in enumerate(policy.stages):
             index = np.array([known[v] for v in cuts.variables], dtype=np.int64)
             table = plain_table(

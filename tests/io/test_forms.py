@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from cobre_core.frozen import fingerprint
+from cobre_core.fingerprints import fingerprint
 from cobre_io import load_case
 from tests.support import OPTIMA
 

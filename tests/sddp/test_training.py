@@ -1,3 +1,5 @@
+import shutil
+
 import highspy
 import numpy as np
 import polars as pl
@@ -165,6 +167,18 @@ def test_policies_that_do_not_fit_are_refused_by_name(case):
     assert "PolicyMismatch" in [warning.kind for warning in study.warnings]
 
 
+def test_round_off_in_the_data_does_not_stop_a_resume_but_a_small_edit_does(case):
+    regional, stem = case("regional"), "scenarios/inflow_history"
+    regional.bound(iterations=1)
+    history = regional.table(stem)
+    regional.put_table(stem, history.with_columns(pl.col("value_m3s") * (1 + 1e-15)))
+    assert len(list(regional.study().train(iterations=2, resume=True))) == 1
+    history[7, "value_m3s"] += 0.01
+    regional.put_table(stem, history)
+    with pytest.raises(InputError, match="data have changed"):
+        list(regional.study().train(iterations=3, resume=True))
+
+
 def test_a_damaged_policy_is_refused(case):
     trained = case("cascade")
     trained.bound(iterations=2)
@@ -176,8 +190,6 @@ def test_a_damaged_policy_is_refused(case):
 
 def test_a_policy_of_format_1_still_opens(case):
     """Three iterations of `par`, kept as they were written."""
-    import shutil
-
     same = case("par")
     shutil.copytree(DATA / "policy-format-1", same.output / "policy")
     study = same.study()

@@ -1,0 +1,45 @@
+"""Trains a case, and solves a sample of its LPs again on HiGHS."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from itertools import count
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from cobre_cli import Study
+from cobre_sddp.lp.ladder import Ladder, SolverChoice
+from cobre_sddp.stage import Cases, Solved, StageProblem
+
+
+def main() -> None:
+    """Print the largest difference in objective, and how often the simplex needed help."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case")
+    parser.add_argument("--every", type=int, default=7, help="check one solve of each n-th call")
+    options = parser.parse_args()
+    solve, calls, rng, differences = StageProblem.solve, count(), np.random.default_rng(0), []
+
+    def checked(stage: StageProblem, cases: Cases, *more: Any, **named: Any) -> Solved:
+        solved = solve(stage, cases, *more, **named)
+        if next(calls) % options.every == 0:
+            at = tuple(rng.integers(solved.answers.objective.shape))
+            alone = Cases(*(part[at][None, None].copy() for part in cases))
+            highs = Ladder(stage.model.program, SolverChoice("highs"))
+            reference = solve(stage, alone, [None], solver=highs).answers.objective[0, 0]
+            differences.append(abs(solved.answers.objective[at] / reference - 1))
+        return solved
+
+    with tempfile.TemporaryDirectory() as output, patch.object(StageProblem, "solve", checked):
+        study = Study.load(options.case, output=output, threads=1, lp_solver="native")
+        list(study.train())
+        totals = study.results.read("solver/iterations").drop("phase").sum().row(0, named=True)
+    print(f"{len(differences)} solves differ from HiGHS by at most {max(differences):.1e}")
+    print(", ".join(f"{key} {totals[key]}" for key in ("lp_solves", "lp_retries", "highs_solves")))
+
+
+if __name__ == "__main__":
+    main()
