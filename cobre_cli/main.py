@@ -70,7 +70,7 @@ Only = Annotated[str | None, Option(metavar="17,42", help="Recompute only these 
 
 app = typer.Typer(
     help="Hydrothermal dispatch under uncertain inflows, by SDDP.",
-    epilog="Start with: cobre init study && cobre run study && cobre summary study/output",
+    epilog="Start with: cobre init study && cobre run study",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -172,7 +172,7 @@ def validate(
     quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
-    """Check a case, and report all of its errors, its size and the memory that it needs."""
+    """Check a case. Reports all of its errors, or its size and the memory that it needs."""
     with _command("validate", output_format, quiet) as command:
         _job(command, case, sets, output).validate()
 
@@ -236,7 +236,7 @@ def run(
     quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
-    """Train, then simulate if config.json enables it or --scenarios is given."""
+    """Train, then simulate. It simulates only if config.json or --scenarios asks for it."""
     numbers = _scenario_numbers(only)
     with _command("run", output_format, quiet, threads) as command:
         job = _job(command, case, sets, output, lp_solver)
@@ -327,7 +327,7 @@ def export(
 def mcp(
     root: Annotated[Path, Argument(exists=True, file_okay=False, help="The only folder served.")],
 ) -> None:
-    """Serve the cases and runs under ROOT to an AI agent, read-only, over stdio."""
+    """Serve cases and runs to an AI agent. Read-only, over stdio, and only under ROOT."""
     with _command("mcp", Format.HUMAN):
         _require("mcp", "mcp")
         from cobre_cli.server import build_server

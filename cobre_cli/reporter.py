@@ -134,6 +134,7 @@ class Reporter:
 
             def draw(done: int, seconds_left: float | None, status: str) -> None:
                 heading, rest = describe(done, seconds_left, status)
+                rest = rest.replace("  ", "\n") if self._console.width < 80 else rest
                 display.update(task, completed=done, description=heading, status=rest)
 
             yield draw

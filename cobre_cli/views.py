@@ -49,7 +49,7 @@ def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
     }
     if training["gap_percent"] is not None:
         rows["Gap to that mean"] = (
-            f"{training['gap_percent']:.2f}% (under CVaR it need not reach zero)"
+            f"{training['gap_percent']:.2f}% (as noisy; under CVaR it need not reach zero)"
         )
     if certified is not None:
         rows["Certified upper bound"] = money(certified) + (

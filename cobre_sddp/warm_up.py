@@ -21,13 +21,13 @@ from cobre_sddp.pool import CutPool
 def ensure_compiled(announce: Callable[[], None]) -> None:
     """Of many processes that start at once, one compiles while the others wait for it."""
     done = cache_folder() / f"compiled-{_installation()}"
-    if done.exists():
-        return
-    announce()
-    with FileLock(cache_folder() / "lock"):
-        if not done.exists():
+    if not done.exists():
+        announce()
+        with FileLock(cache_folder() / "lock"):
             _call_every_kernel()
             done.touch()
+    # Loading takes a moment too, which would otherwise count as the first iteration's work.
+    _call_every_kernel()
 
 
 def _installation() -> str:

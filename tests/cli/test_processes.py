@@ -160,8 +160,7 @@ def test_a_signal_finishes_the_iteration_and_the_run_resumes(unbroken, tmp_path,
     with start(unbroken[0], tmp_path, ranks=ranks) as process:
         process.send_signal(number)
         last = json.loads(process.communicate(timeout=60)[0].splitlines()[-1])
-    assert last["exit_code"] == 5
-    assert ranks or process.returncode == 5
+    assert last["exit_code"] == process.returncode == 5
     assert not (tmp_path / "training/_SUCCESS").exists()
     assert_resumes_as_unbroken(unbroken[0], tmp_path, ranks=None if ranks else 2)
 
