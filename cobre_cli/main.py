@@ -1,5 +1,6 @@
 """The `cobre` command. Heavy imports wait inside each command, so that help is instant."""
 
+import atexit
 import gc
 import json
 import os
@@ -356,8 +357,9 @@ def main() -> None:
     """Run the command line. A usage error is exit 1, as 2 means input/output."""
     # The work is split over our own threads; idle BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage: collecting often only slows the start.
+    # Imports make many objects and no garbage: collecting them only slows the start and the exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         sys.exit(app(prog_name="cobre", standalone_mode=False) or 0)
     except typer.TyperException as error:

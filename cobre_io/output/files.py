@@ -93,11 +93,13 @@ class Folder:
         """Remove what matches, any half-written file, and the folders that this leaves empty."""
         with reporting(self.root, "clear"):
             for pattern in (*patterns, f"{PARTIAL}*"):
+                parents: set[Path] = set()
                 for path in list(self.root.glob(pattern)):
                     path.unlink()
+                    parents.update(path.relative_to(self.root).parents[:-1])
+                for parent in sorted(parents, key=lambda parent: -len(parent.parts)):
                     with suppress(OSError):
-                        for parent in path.relative_to(self.root).parents[:-1]:
-                            (self.root / parent).rmdir()
+                        (self.root / parent).rmdir()
 
 
 def parquet_bytes(table: Any) -> Any:
