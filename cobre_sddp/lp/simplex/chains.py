@@ -57,6 +57,10 @@ def solve_chains(
             _set_rhs(lp, tab, pool, chains.inputs[chain, case], ready)
             answers.seconds[SET_BOUNDS] += clock() - began
             for attempt in range(len(most_pivots)):
+                limit = most_pivots[attempt]
+                if ready:
+                    # From the last case's basis, more than this means circling on round-off.
+                    limit = min(limit, 200 + 2 * tab.counters[SIZE])
                 if attempt == 1:
                     save_basis(lp, tab, bases[chain])
                 if attempt > 0 or not ready:
@@ -66,7 +70,7 @@ def solve_chains(
                     )
                     answers.seconds[SET_BASIS] += clock() - began
                 tab.counters[PIVOTS] = 0
-                objective = _solve(lp, tab, pool, most_pivots[attempt]) if ready else np.nan
+                objective = _solve(lp, tab, pool, limit) if ready else np.nan
                 answers.pivots[chain, case] += tab.counters[PIVOTS]
                 ready = not np.isnan(objective)
                 if ready:

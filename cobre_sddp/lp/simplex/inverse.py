@@ -21,7 +21,9 @@ from cobre_sddp.lp.simplex.tableau import (
     make_basic,
 )
 
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-14
+# A sum this small beside its terms is round-off. Left in, it spreads until the inverse is dense.
+_CANCELLED = 1e-10
 _LEAST_WEIGHT = 1e-6
 
 
@@ -68,10 +70,11 @@ def solve_shift(tab: Tableau) -> int:
             used &= used - 1
         store(tab.shift, run, 0.0)
     for run in range(0, size, LANES):
-        start, lanes = panel(tab.inverse, run), spread(0.0)
+        start, lanes, largest = panel(tab.inverse, run), spread(0.0), spread(0.0)
         for k in range(terms):
-            lanes = lanes + tab.ratios[k] * load(tab.inverse, start + tab.candidates[k])
-        matters = abs(lanes) > _NEGLIGIBLE
+            term = tab.ratios[k] * load(tab.inverse, start + tab.candidates[k])
+            lanes, largest = lanes + term, max(abs(term), largest)
+        matters = abs(lanes) > max(_CANCELLED * largest, _NEGLIGIBLE)
         store(tab.column, run, where(matters, lanes, 0.0))
         tab.column_runs[runs] = run
         runs += unsigned(bits(matters) != 0)
@@ -114,7 +117,8 @@ def update_inverse(tab: Tableau, place: int, count: int, runs: int) -> None:
             at, entry = start + slots[k] * LANES, values[k]
             lanes = load(inverse, at)
             overlap, other = other, overlap + entry * lanes
-            store(inverse, at, lanes - entry * ratio)
+            left = lanes - entry * ratio
+            store(inverse, at, where(abs(left) > _CANCELLED * abs(lanes), left, 0.0))
         weight = load(tab.weight, run) + ratio * (ratio * norm - 2.0 * (overlap + other))
         store(tab.weight, run, max(weight, _LEAST_WEIGHT))
     for k in range(count):
@@ -139,7 +143,8 @@ def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
         place = tab.place[entry if is_cut else signed(lp.by_row.index[entry])]
         factor = tab.cut_rows[row - lp.rows, entry] if is_cut else lp.by_row.value[entry]
         for slot in range(new if place >= 0 else 0):
-            sums[slot] -= factor * inverse[_cell(place, slot)]
+            left = sums[slot] - factor * inverse[_cell(place, slot)]
+            sums[slot] = left if abs(left) > _CANCELLED * abs(sums[slot]) else 0.0
     for slot in range(new):
         inverse[_cell(new, slot)] = sums[slot]
         norm += sums[slot] * sums[slot]
