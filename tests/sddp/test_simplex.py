@@ -1,16 +1,26 @@
 """The simplex against scipy's HiGHS, which shares no code with our presolve or cut handling."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from cobre_cli.generator import generate_case
 from cobre_core import SolverError
 from cobre_core.settings import Retries
+from cobre_io import load_case
+from cobre_sddp.horizon import Horizon
 from cobre_sddp.lp import highs
 from cobre_sddp.lp.ladder import COUNTS, LADDER, Ladder, SolverChoice
 from cobre_sddp.lp.program import UNSOLVED, Chains, Program
 from cobre_sddp.lp.simplex import Simplex
+from cobre_sddp.passes import first_openings
+from cobre_sddp.team import Team
+from cobre_sddp.tour import opening_tour
+from cobre_sddp.training import Training
+from cobre_stochastic import build_context
 
 INPUTS, CASES, CUTS = 3, 6, 16
 
@@ -99,6 +109,27 @@ def test_random_lps_agree_with_highs(first_seed):
             moved = reference(program, chains, case, chains.inputs[0, case] + step)
             assert moved is None or moved >= optimum + answers.gradient[0, case] @ step - 1e-6
     assert min(seen.values()) > 20
+
+
+def test_a_large_system_agrees_with_highs_under_real_cuts(tmp_path):
+    generate_case(tmp_path, hydros=60, stages=4, openings=8)
+    system = load_case(tmp_path)
+    horizon = Horizon(system, build_context(system), "native")
+    list(islice(Training(horizon, Team(1)).run(), 4))
+    first, cases = horizon.stages[0], first_openings(horizon)
+    ours, theirs = (
+        first.solve(cases, [None], first.tour[None].copy(), solver=solver).answers
+        for solver in (first.solver, Ladder(first.model.program, SolverChoice("highs")))
+    )
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-8)
+    assert not ours.attempts.any() and ours.cut_weights.any()
+
+
+def test_the_tour_of_points_on_a_line_goes_out_and_back():
+    places = np.random.default_rng(0).permutation(30).astype(float)
+    tour = opening_tour(places[:, None], np.zeros(30))
+    assert sorted(tour) == list(range(30))
+    assert np.abs(places[tour] - places[np.roll(tour, 1)]).sum() == 2 * 29
 
 
 def test_a_shortfall_never_turbines_backwards():
