@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import mmap
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,7 @@ class Growing:
         """Append."""
         start, end = len(self.rows), len(self.rows) + len(rows)
         if end > len(self._room):
-            self._room = np.empty((2 * end, *self._room.shape[1:]), dtype=self._room.dtype)
+            self._room = _mapped((2 * end, *self._room.shape[1:]), self._room.dtype)
             self._room[:start] = self.rows
         self._room[start:end] = rows
         self.rows = self._room[:end]
@@ -32,6 +34,15 @@ class Growing:
     def adopt(self, rows: NDArray[Any]) -> None:
         """Start from these rows, without copying them."""
         self._room = self.rows = np.require(rows, self._room.dtype, ["C", "W"])
+
+
+def _mapped(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An array straight from the system: the heap would hold on to each one that is outgrown."""
+    try:
+        memory = mmap.mmap(-1, max(math.prod(shape), 1) * dtype.itemsize, mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError from None
+    return np.ndarray(shape, dtype, memory)
 
 
 class CutPool:

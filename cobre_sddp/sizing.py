@@ -12,9 +12,11 @@ from cobre_sddp.model.hydros import storage_box
 from cobre_sddp.state import lags_of_use
 from cobre_stochastic import StochasticContext
 
-# Measured on the real cases: the libraries with compiled code loaded, and a stage's LP forms.
-_BASE_BYTES = 330e6
+# Measured on the real cases: the loaded libraries, a stage's LP forms, and a stored number with
+# its share of working room.
+_BASE_BYTES = 390e6
 _BYTES_PER_ENTITY_BLOCK = 2300
+_BYTES_PER_NUMBER = 8.4
 _ASSUMED_ITERATIONS = 100
 
 
@@ -58,6 +60,8 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         "forward_passes": settings.forward_passes,
         "iterations": iterations,
         "training_memory_bytes": int(
-            _BASE_BYTES + models + 8 * (numbers + sum(o.size for o in context.openings))
+            _BASE_BYTES
+            + models
+            + _BYTES_PER_NUMBER * (numbers + sum(o.size for o in context.openings))
         ),
     }
