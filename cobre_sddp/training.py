@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from time import perf_counter
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from cobre_core.errors import Problem
 from cobre_core.events import Progress
 from cobre_core.fingerprints import fingerprint
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import History, Policy, Trajectories
 from cobre_sddp.compatibility import install_policy, misfit
 from cobre_sddp.horizon import Horizon
@@ -61,7 +62,7 @@ class Training:
         # The selectors learn the same things, to the bit, by seeing the same iterations again.
         for iteration in range(1, policy.iterations + 1):
             if self._selectors and self._selectors[0].is_due(iteration):
-                self.team.map(partial(self._choose_cuts, iteration), range(len(self._selectors)))
+                self._choose_cuts(iteration)
         if policy.run_fingerprint == self._fingerprint:
             return []
         message = (
@@ -224,12 +225,15 @@ class Training:
             with ledger.timing("cut_batch_build"):
                 pool.lay_out()
 
-    def _choose_cuts(self, iteration: int, t: int) -> tuple[np.ndarray, float]:
-        began = perf_counter()
-        active = self._selectors[t].choose(
-            self.horizon.stages[t].pool, self.visited_states(t, iteration), iteration
-        )
-        return active, perf_counter() - began
+    def _choose_cuts(self, iteration: int) -> list[tuple[Bools, float]]:
+        """For this rank's share of the stages: the active cuts, and the seconds taken."""
+
+        def choose(t: int) -> tuple[Bools, float]:
+            began, pool = perf_counter(), self.horizon.stages[t].pool
+            active = self._selectors[t].choose(pool, self.visited_states(t, iteration), iteration)
+            return active, perf_counter() - began
+
+        return self.team.map(choose, self.team.share(len(self._selectors)))
 
     def _select_cuts(self, iteration: int, ledger: Ledger) -> int:
         """Returns how many cuts were deactivated."""
@@ -237,9 +241,7 @@ class Training:
             return 0
         rows = []
         with ledger.timing("cut_selection"):
-            chosen = self.team.map(
-                partial(self._choose_cuts, iteration), range(len(self._selectors))
-            )
+            chosen = chain.from_iterable(self.team.exchange(self._choose_cuts(iteration)))
             for stage, (active, seconds) in zip(self.horizon.stages, chosen):
                 before, stage.pool.is_active = stage.pool.is_active, active
                 stage.pool.lay_out()
