@@ -14,7 +14,7 @@ from cobre_stochastic import StochasticContext
 
 # Measured on the real cases: the loaded libraries, a stage's LP forms, and a stored number with
 # its share of working room.
-_BASE_BYTES = 390e6
+_BASE_BYTES = 450e6
 _BYTES_PER_ENTITY_BLOCK = 2300
 _BYTES_PER_NUMBER = 8.4
 _ASSUMED_ITERATIONS = 100
