@@ -53,12 +53,11 @@ def delayed(values: Floats, lag: int) -> Floats:
 
 
 def annual_means(values: Floats) -> Floats:
-    """For each entry, the mean of the twelve before it."""
+    """For each observed entry, the mean of the twelve before it."""
     flat = values.reshape(-1, values.shape[2])
     padded = np.vstack([np.full((ANNUAL_LAGS, flat.shape[1]), np.nan), flat[:-1]])
-    return np.asarray(
-        sliding_window_view(padded, ANNUAL_LAGS, axis=0).mean(axis=2).reshape(values.shape)
-    )
+    means = sliding_window_view(padded, ANNUAL_LAGS, axis=0).mean(axis=2).reshape(values.shape)
+    return np.where(np.isnan(values), np.nan, means)
 
 
 def classify(values: Floats) -> tuple[NDArray[Any], Floats]:

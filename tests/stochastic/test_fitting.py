@@ -77,6 +77,17 @@ def test_a_negative_composed_influence_lowers_the_order():
     assert {step.reason for step in fit.reductions} == {"negative_influence"}
 
 
+@pytest.mark.parametrize("selection", ["pacf", "pacf_annual", "aic"])
+def test_empty_years_around_the_record_change_nothing(selection):
+    history = np.random.default_rng(0).gamma(9, 10, (30, 12, 4))
+    padded = np.pad(history, ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
+    plain, fit = (fit_par(h, Estimation(order_selection=selection)) for h in (history, padded))
+    assert fit.coefficients == pytest.approx(plain.coefficients, abs=1e-12)
+    if fit.annual:
+        # The years that an observed January follows: all but the last.
+        assert fit.annual.mean_m3s[0] == pytest.approx(history[:-1].mean(axis=(0, 1)))
+
+
 def test_history_is_classified():
     history = simulate([[0.5]] * 12, 40)
     history[:, 0], history[:25, 1], history[:5, 2] = 7.0, 300.2, -1.0
