@@ -101,13 +101,7 @@ class Study:
         session, mode = self._session, self.system.settings.policy_mode
         if mode != "fresh":
             self._fitting(load_policy(session.policy_path, to_resume=mode == "resume"))
-        if session.boundary:
-            boundary = Boundary(
-                session.boundary,
-                self.system.settings.boundary_stage_id,
-                self.system,
-                lag_periods(session.context),
-            )
+        if boundary := self._boundary():
             last = build_stage(self.system, len(self.system.stages) - 1, 1.0)
             boundary.check_covers(state_variables(self.system, last, boundary.lags))
         return study_size(self.system, session.context)
@@ -191,17 +185,16 @@ class Study:
         if run := self._training():
             run.close()
 
+    def _boundary(self) -> Boundary | None:
+        session = self._session
+        if session.boundary is None:
+            return None
+        stage_id, periods = self.system.settings.boundary_stage_id, lag_periods(session.context)
+        return Boundary(session.boundary, stage_id, self.system, periods)
+
     def _fitting(self, policy: Policy) -> Policy:
-        session, system = self._session, self.system
-        at_end = None
-        if session.boundary:
-            at_end = Boundary(
-                session.boundary,
-                system.settings.boundary_stage_id,
-                system,
-                lag_periods(session.context),
-            ).lags
-        lags = lags_of_use(session.context, at_end)
+        system, boundary = self.system, self._boundary()
+        lags = lags_of_use(self._session.context, boundary.lags if boundary else None)
         check_fit(
             policy,
             {
