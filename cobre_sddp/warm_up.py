@@ -11,7 +11,7 @@ from llvmlite import binding as llvm
 from scipy import sparse
 
 from cobre_core.fingerprints import fingerprint
-from cobre_sddp.lp.compiled import cache_folder, kernel_sources
+from cobre_sddp.lp.compiled import cache_folder, kernel_sources, quick_compilation
 from cobre_sddp.lp.cut_sums import weighted_answer
 from cobre_sddp.lp.program import Chains, Program
 from cobre_sddp.lp.simplex import Simplex
@@ -23,7 +23,7 @@ def ensure_compiled(announce: Callable[[], None]) -> None:
     done = cache_folder() / f"compiled-{_installation()}"
     if not done.exists():
         announce()
-        with FileLock(cache_folder() / "lock"):
+        with FileLock(cache_folder() / "lock"), quick_compilation():
             _call_every_kernel()
             done.touch()
     # Loading takes a moment too, which would otherwise count as the first iteration's work.

@@ -6,7 +6,8 @@ import hashlib
 import math
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,7 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from cobre_core.frozen import Floats
@@ -66,9 +67,41 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it."""
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
+    # Numba imports its whole compiler before it reads a cache. Our kernels need none of it.
+    with suppress(AttributeError):
+        compiled._cache.load_overload = compiled._cache._load_overload
+    return cast(F, compiled)
+
+
+class _Nesting(event.Listener):
+    """A callee is optimised again inside its caller, so only the outermost is worth much effort."""
+
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self._move(1)
+
+    def on_end(self, _: Any) -> None:
+        self._move(-1)
+
+    def _move(self, levels: int) -> None:
+        self.depth += levels
+        numba.config.OPT = type(numba.config.OPT)(1 if self.depth > 1 else 2)
+
+
+@contextmanager
+def quick_compilation() -> Iterator[None]:
+    """Leave out the optimisations that take time and gain nothing: our loops already use lanes."""
+    before = numba.config.OPT, numba.config.LOOP_VECTORIZE
+    numba.config.LOOP_VECTORIZE = False
+    try:
+        with event.install_listener("numba:compile", _Nesting()):
+            yield
+    finally:
+        numba.config.OPT, numba.config.LOOP_VECTORIZE = before
 
 
 def routine(function: F) -> F:
@@ -77,7 +110,7 @@ def routine(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """Compile a function into each of its callers: passing the tuples of arrays is not free."""
+    """Compile a function into each of its callers."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 

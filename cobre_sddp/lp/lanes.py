@@ -19,6 +19,8 @@ from cobre_sddp.lp.program import LANES
 
 Lanes = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+MARKS = 64
+_BYTES = ir.VectorType(ir.IntType(8), MARKS)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -37,11 +39,11 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, numba_type.vector)
 
 
-def _widen(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _widen(builder: Any, value: Any, vector: Any = _VECTOR) -> Any:
+    if value.type == vector:
         return value
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+    first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _define(function: Any, result: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -82,9 +84,9 @@ def _magnitudes(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), values)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any = _VECTOR) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
 
 
 @intrinsic
@@ -139,6 +141,18 @@ def bits(_: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
 
     return types.int64(mask), generate
+
+
+@intrinsic
+def marked(_: Any, marks: Any, at: Any, wanted: Any) -> Any:
+    """Which of the `MARKS` bytes from `marks.flat[at]` have a `wanted` bit, as from `bits`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = builder.load(_address(context, builder, signature, values, _BYTES), align=1)
+        found = builder.and_(found, _widen(builder, values[2], _BYTES))
+        return builder.bitcast(builder.icmp_unsigned("!=", found, _BYTES(None)), ir.IntType(MARKS))
+
+    return types.int64(marks, types.intp, types.uint8), generate
 
 
 @intrinsic

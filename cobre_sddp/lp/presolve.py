@@ -19,7 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from cobre_core.frozen import Bools, Floats, Ints
-from cobre_sddp.lp.program import Program
+from cobre_sddp.lp.compiled import aligned_zeros
+from cobre_sddp.lp.program import LANES, Program
 
 FAR = 1e12
 """Stands for an infinite bound. No accepted answer has a variable resting on it."""
@@ -43,6 +44,18 @@ class Sparse(NamedTuple):
             matrix.data.astype(float),
         )
 
+    @staticmethod
+    def in_runs(by_row: Any) -> Sparse:
+        """From a CSR array, with entries of `LANES` columns each, indexed by their first."""
+        padded = by_row.copy()
+        padded.resize(by_row.shape[0], -(-by_row.shape[1] // LANES) * LANES)
+        runs = padded.tobsr((1, LANES))
+        values = aligned_zeros(runs.data.size)
+        values[:] = runs.data.ravel()
+        return Sparse(
+            runs.indptr.astype(np.uint32), (LANES * runs.indices).astype(np.uint32), values
+        )
+
 
 class ReducedLp(NamedTuple):
     """Variables are the outgoing state, the future cost above its floor, the other structurals,
@@ -60,8 +73,8 @@ class ReducedLp(NamedTuple):
     discount: float
     by_column: Sparse
     by_row: Sparse
+    by_runs: Sparse
     ends_family: Bools
-    by_neighbourhood: Any
     rhs: Sparse
     input_cost: Floats
     points: Floats
@@ -127,16 +140,12 @@ def presolve(program: Program) -> Presolved:
     if program.neighbourhood is not None:
         origins = sparse.coo_array(substitution)
         np.maximum.at(near, origins.col, program.neighbourhood[origins.row])
-    near[future] = near.max()
     variable, scale, leaders = _group_parallel(columns, alone, (lower == 0) & (upper == 0), near)
     members, points, first = _merge(variable, scale, lower, upper, cost, len(leaders) + rows + 1)
 
     structural = sparse.csc_array(columns[:, leaders] * (1 / scale[leaders]))
     slots = len(alone) + _SPARE_CUT_SLOTS
     by_row = structural.tocsr()
-    # A logical lies with the last of its row's columns.
-    near_row = np.append(np.zeros(rows, dtype=np.int64), np.full(slots, near[future]))
-    np.maximum.at(near_row, structural.indices, near[leaders].repeat(np.diff(structural.indptr)))
     lp = ReducedLp(
         states=len(program.outgoing),
         structurals=len(leaders),
@@ -145,10 +154,8 @@ def presolve(program: Program) -> Presolved:
         discount=float(program.discount),
         by_column=Sparse.of(structural),
         by_row=Sparse.of(by_row),
+        by_runs=Sparse.in_runs(by_row),
         ends_family=_family_ends(by_row),
-        by_neighbourhood=np.append(near[leaders], near_row)
-        .argsort(kind="stable")
-        .astype(np.uint32),
         rhs=Sparse.of(rhs),
         input_cost=cost[:inputs].copy(),
         points=points,

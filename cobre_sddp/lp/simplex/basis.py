@@ -10,23 +10,21 @@ from typing import Any
 import numpy as np
 
 from cobre_sddp.lp.compiled import routine, signed, step
-from cobre_sddp.lp.lanes import load, spread, store
 from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
-from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.checks import restore_prices
 from cobre_sddp.lp.simplex.inverse import (
     admit_row,
-    gather_inverse_row,
-    panel,
+    gather_row,
     scatter_column,
     solve_shift,
+    squared_norm,
+    take_row,
     update_inverse,
 )
 from cobre_sddp.lp.simplex.separation import Pool, load_cut
 from cobre_sddp.lp.simplex.tableau import (
     CUT_SLOTS_USED,
     SIZE,
-    UNSORTED_PIVOTS,
     Tableau,
     make_basic,
     rest_at,
@@ -49,6 +47,8 @@ def save_basis(lp: ReducedLp, tab: Tableau, saved: Any) -> None:
 def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
     """Start from a saved basis, made dual feasible. Dependent columns stay out of it."""
     variables = lp.structurals + lp.rows + lp.cut_slots
+    for place in range(tab.counters[SIZE]):
+        take_row(tab, place)
     tab.counters[SIZE] = tab.counters[CUT_SLOTS_USED] = 0
     for j in range(variables):
         rest_at(lp.points, tab, j, signed(saved[j] >> 1))
@@ -68,15 +68,8 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
     for j in range(lp.structurals - 1, -1, -1):
         if saved[j] & 1:
             _pivot_in(lp, tab, saved, j)
-    size = tab.counters[SIZE]
-    for run in range(0, size, LANES):
-        squares = spread(0.0)
-        for slot in range(size):
-            entries = load(tab.inverse, panel(tab.inverse, run) + slot * LANES)
-            squares = squares + entries * entries
-        store(tab.weight, run, squares)
-        store(tab.value, run, 0.0)
-    tab.counters[UNSORTED_PIVOTS] = 0
+    for place in range(tab.counters[SIZE]):
+        tab.value[place], tab.weight[place] = 0.0, squared_norm(tab, gather_row(tab, place))
     return restore_prices(lp, tab) >= 0
 
 
@@ -84,15 +77,14 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
 def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int) -> None:
     """Swap a structural for the logical, of those meant to be nonbasic, with the largest pivot."""
     scatter_column(lp, tab, j, 1.0)
-    runs, chosen, largest = solve_shift(tab), -1, _SMALLEST_PIVOT
-    for k in range(runs):
-        run = signed(tab.column_runs[k])
-        for place in range(run, run + LANES):
-            if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
-                chosen, largest = place, abs(tab.column[place])
+    count, chosen, largest = solve_shift(tab), -1, _SMALLEST_PIVOT
+    for k in range(count):
+        place = signed(tab.column_places[k])
+        if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
+            chosen, largest = place, abs(tab.column[place])
     if chosen >= 0:
         logical = signed(tab.basic[chosen])
-        update_inverse(tab, chosen, gather_inverse_row(tab, chosen), runs)
+        update_inverse(tab, chosen, gather_row(tab, chosen), count)
         rest_at(lp.points, tab, logical, signed(saved[logical] >> 1))
         tab.place[logical], tab.x[logical] = -1, lp.points[tab.at[logical], POSITION]
         make_basic(lp.points, tab, j, chosen, signed(tab.at[j]))

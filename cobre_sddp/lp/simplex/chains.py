@@ -10,6 +10,7 @@ from cobre_core.frozen import Floats
 from cobre_sddp.lp.compiled import clock, kernel, part, step
 from cobre_sddp.lp.presolve import ReducedLp
 from cobre_sddp.lp.program import SET_BASIS, SET_BOUNDS, Answers, Chains
+from cobre_sddp.lp.references import by_reference
 from cobre_sddp.lp.simplex.basis import install_basis, save_basis
 from cobre_sddp.lp.simplex.checks import (
     dual_objective,
@@ -17,13 +18,12 @@ from cobre_sddp.lp.simplex.checks import (
     restore_prices,
     restore_rows,
 )
-from cobre_sddp.lp.simplex.inverse import dismiss_idle_rows, sort_places
+from cobre_sddp.lp.simplex.inverse import dismiss_idle_rows
 from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows
-from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, UNSORTED_PIVOTS, Tableau
+from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
 
 _MOST_REPAIRS = 8
-_PIVOTS_PER_PLACE_TO_SORT = 2
 
 
 @kernel
@@ -42,6 +42,8 @@ def solve_chains(
 
     `most_pivots` limits each attempt: as it comes, then refactored, then cold.
     """
+    lp, tab = by_reference(lp), by_reference(tab)
+    chains, answers = by_reference(chains), by_reference(answers)
     for chain in range(len(bases)):
         ready = False
         for case in chains.order[chain]:
@@ -104,14 +106,11 @@ def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int) -> float:
         pool.levels[k] = pool.heights[k]
     for j in range(lp.states):
         pool.seen[j] = 0.0
-    if tab.counters[UNSORTED_PIVOTS] >= _PIVOTS_PER_PLACE_TO_SORT * tab.counters[SIZE]:
-        sort_places(lp, tab)
     restore_rows(lp, tab)
     repairs, pivots = 0, -1
     while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots):
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
-        tab.counters[UNSORTED_PIVOTS] += tab.counters[PIVOTS] - max(pivots, 0)
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
         rows = admit_violated_rows(lp, tab)

@@ -5,10 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from cobre_sddp.lp.compiled import routine, signed, step
-from cobre_sddp.lp.lanes import bits, first_lane, load, spread, total
+from cobre_sddp.lp.lanes import bits, first_lane, load
 from cobre_sddp.lp.presolve import ABOVE, COST, FAR, POSITION, ReducedLp
 from cobre_sddp.lp.program import LANES
-from cobre_sddp.lp.simplex.inverse import add_column_to_values, panel, solve_shift
+from cobre_sddp.lp.simplex.inverse import (
+    add_column_to_values,
+    add_row,
+    add_to_shift,
+    gather_row,
+    solve_shift,
+)
 from cobre_sddp.lp.simplex.ratio_test import DUAL_TOLERANCE
 from cobre_sddp.lp.simplex.tableau import (
     PRIMAL_TOLERANCE,
@@ -37,14 +43,13 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
     for slot in range(tab.counters[SIZE]):
         row = signed(tab.row[slot])
         logical = tab.x[lp.structurals + row]
-        tab.shift[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
+        tab.ratios[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
         holds &= abs(residual) <= PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * (
             abs(tab.rhs[row]) + abs(logical)
         )
-    if holds:
+    if not holds:
         for slot in range(tab.counters[SIZE]):
-            tab.shift[slot] = 0.0
-    else:
+            add_to_shift(tab, slot, tab.ratios[slot])
         add_column_to_values(tab, solve_shift(tab), 1.0)
         publish_values(tab)
     return holds
@@ -70,14 +75,8 @@ def recompute_prices(lp: ReducedLp, tab: Tableau) -> bool:
         j = tab.basic[place]
         tab.column[place] = error = lp.points[tab.at[j], ABOVE] - tab.price[j]
         holds &= abs(error) <= 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(tab.price[j])
-    for place in range(size, size + LANES):
-        tab.column[place] = 0.0
-    for slot in range(0 if holds else size):
-        lanes = spread(0.0)
-        for run in range(0, size, LANES):
-            entries = load(tab.inverse, panel(tab.inverse, run) + slot * LANES)
-            lanes = lanes + entries * load(tab.column, run)
-        tab.dual[slot] += total(lanes)
+    for place in range(0 if holds else size):
+        add_row(tab, gather_row(tab, place), tab.column[place], tab.dual)
     return holds
 
 

@@ -1,23 +1,37 @@
 """Linear algebra on the explicit basis inverse, whose rows are places and whose columns are slots.
 
-It is stored as a *panel* for each run of places: `[run, slot, lane]`. A pivot reads and writes
-only the panels in which its column is not zero, each from start to end. Lanes past the last place
-hold zeros.
+It is nearly all zeros. A place's run of slots is a *cell*, and each cell's nonzero lanes are marked
+twice, by place and by run, so that a row or a column is found without reading the rest. Everything
+past the last place and slot is zero.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 from cobre_core.frozen import Floats
 from cobre_sddp.lp.compiled import routine, signed, step, unsigned
-from cobre_sddp.lp.lanes import bits, first_lane, load, spread, store, where
+from cobre_sddp.lp.lanes import (
+    MARKS,
+    Lanes,
+    bits,
+    first_lane,
+    load,
+    marked,
+    spread,
+    store,
+    total,
+    where,
+)
 from cobre_sddp.lp.presolve import ABOVE, ReducedLp
 from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.tableau import (
+    ANY,
     CUT_SLOTS_USED,
     SIZE,
-    UNSORTED_PIVOTS,
     Tableau,
     activity,
+    list_marked_runs,
     make_basic,
 )
 
@@ -25,154 +39,220 @@ _NEGLIGIBLE = 1e-14
 # A sum this small beside its terms is round-off. Left in, it spreads until the inverse is dense.
 _CANCELLED = 1e-10
 _LEAST_WEIGHT = 1e-6
+_FEW_TERMS = 24
 
 
 @step
-def panel(inverse: Floats, run: int) -> int:
-    """Where a run's panel starts in the flat inverse."""
-    return (run >> 3) * inverse.shape[1]
+def _cell(tab: Tableau, place: int, run: int) -> Lanes:
+    return load(tab.inverse, place * tab.inverse.shape[1] + run)
 
 
 @step
-def _cell(place: int, slot: int) -> tuple[int, int]:
-    return unsigned(place >> 3), unsigned(slot * LANES + (place & 7))
+def _set_cell(tab: Tableau, place: int, run: int, lanes: Lanes, filled: int) -> None:
+    store(tab.inverse, place * tab.inverse.shape[1] + run, lanes)
+    tab.filled_by_place[unsigned(place), unsigned(run >> 3)] = filled
+    tab.filled_by_run[unsigned(run >> 3), unsigned(place)] = filled
 
 
 @step
+def _set_entry(tab: Tableau, place: int, slot: int, entry: float) -> None:
+    tab.inverse[place, slot] = entry
+    lanes = _cell(tab, place, slot & -LANES)
+    _set_cell(tab, place, slot & -LANES, lanes, bits(abs(lanes) > 0.0))
+
+
+@step
+def _list_cells(tab: Tableau, place: int, runs: Any) -> int:
+    start = place * tab.filled_by_place.shape[1]
+    return list_marked_runs(tab.filled_by_place, start, tab.counters[SIZE], runs)
+
+
+@step
+def _places_in(tab: Tableau, slot: int, first: int) -> int:
+    """Of `MARKS` places from `first`, the bits of those with an entry in a slot."""
+    start = (slot >> 3) * tab.filled_by_run.shape[1]
+    return marked(tab.filled_by_run, start + first, 1 << (slot & 7))
+
+
+@routine
+def gather_row(tab: Tableau, place: int) -> int:
+    """Copy a place's nonzero cells to `pivot_runs` and `pivot_cells`; returns how many."""
+    runs = _list_cells(tab, place, tab.pivot_runs)
+    for k in range(runs):
+        store(tab.pivot_cells, k * LANES, _cell(tab, place, tab.pivot_runs[k]))
+    return runs
+
+
+@step
+def add_row(tab: Tableau, runs: int, factor: float, by_slot: Floats) -> None:
+    """Add a multiple of the gathered row to a vector."""
+    for k in range(runs):
+        run = tab.pivot_runs[k]
+        store(by_slot, run, load(by_slot, run) + factor * load(tab.pivot_cells, k * LANES))
+
+
+@step
+def squared_norm(tab: Tableau, runs: int) -> float:
+    """Of the gathered row."""
+    squares = spread(0.0)
+    for k in range(runs):
+        squares = squares + load(tab.pivot_cells, k * LANES) * load(tab.pivot_cells, k * LANES)
+    return total(squares)
+
+
+@routine
+def take_row(tab: Tableau, place: int) -> int:
+    """Gather a place's row, and leave it zero."""
+    runs = gather_row(tab, place)
+    for k in range(runs):
+        _set_cell(tab, place, tab.pivot_runs[k], spread(0.0), 0)
+    return runs
+
+
+@step
+def add_to_shift(tab: Tableau, slot: int, amount: float) -> None:
+    """Add to what `solve_shift` will solve for."""
+    tab.shift[unsigned(slot)] += amount
+    tab.shifted[unsigned(slot)] = ANY
+
+
+@routine
 def scatter_column(lp: ReducedLp, tab: Tableau, j: int, factor: float) -> None:
     """Add a multiple of a variable's column, over the resident rows, to `shift`."""
     if j >= lp.structurals:
-        tab.shift[tab.slot[j - lp.structurals]] += factor
+        add_to_shift(tab, tab.slot[j - lp.structurals], factor)
         return
     matrix = lp.by_column
     for entry in range(matrix.start[j], matrix.start[j + 1]):
         slot = tab.slot[matrix.index[entry]]
         if slot >= 0:
-            tab.shift[slot] += factor * matrix.value[entry]
+            add_to_shift(tab, slot, factor * matrix.value[entry])
     for c in range(tab.counters[CUT_SLOTS_USED] if j <= lp.states else 0):
         if tab.cut[c] >= 0:
-            tab.shift[tab.slot[lp.rows + c]] += factor * tab.cut_rows[c, j]
+            add_to_shift(tab, tab.slot[lp.rows + c], factor * tab.cut_rows[c, j])
 
 
-@step
+@routine
 def solve_shift(tab: Tableau) -> int:
     """Set `column` to the inverse times `shift`, and leave `shift` zero.
 
-    Returns how many `column_runs` are not zero.
+    Returns how many `column_places` are not zero; the rest of `column` is stale.
     """
-    size, terms, runs = tab.counters[SIZE], unsigned(0), unsigned(0)
-    for run in range(0, size, LANES):
-        used = bits(abs(load(tab.shift, run)) > 0.0)
-        while used:
-            slot = unsigned(run + first_lane(used))
-            tab.candidates[terms], tab.ratios[terms] = slot * LANES, tab.shift[slot]
+    size, slots, factors = tab.counters[SIZE], tab.candidates, tab.ratios
+    terms = count = unsigned(0)
+    for first in range(0, size, MARKS):
+        left = marked(tab.shifted, first, ANY)
+        while left:
+            slot = unsigned(first + first_lane(left))
+            slots[terms], factors[terms], tab.shifted[slot] = slot, tab.shift[slot], 0
             terms += unsigned(1)
-            used &= used - 1
-        store(tab.shift, run, 0.0)
-    for run in range(0, size, LANES):
-        start, lanes, largest = panel(tab.inverse, run), spread(0.0), spread(0.0)
+            left &= left - 1
+    for first in range(0, size, MARKS):
+        reached = 0
         for k in range(terms):
-            term = tab.ratios[k] * load(tab.inverse, start + tab.candidates[k])
-            lanes, largest = lanes + term, max(abs(term), largest)
-        matters = abs(lanes) > max(_CANCELLED * largest, _NEGLIGIBLE)
-        store(tab.column, run, where(matters, lanes, 0.0))
-        tab.column_runs[runs] = run
-        runs += unsigned(bits(matters) != 0)
-    return signed(runs)
-
-
-@step
-def add_column_to_values(tab: Tableau, runs: int, factor: float) -> None:
-    """Move the basic variables by a multiple of `column`."""
-    for k in range(runs):
-        run = tab.column_runs[k]
-        store(tab.value, run, load(tab.value, run) + factor * load(tab.column, run))
-
-
-@step
-def gather_inverse_row(tab: Tableau, place: int) -> int:
-    """List the nonzeros of a place's row of the inverse; returns how many."""
-    count = unsigned(0)
-    for slot in range(tab.counters[SIZE]):
-        entry = tab.inverse[_cell(place, slot)]
-        tab.pivot_slots[count], tab.pivot_values[count] = slot, entry
-        count += unsigned(abs(entry) > _NEGLIGIBLE)
+            reached |= _places_in(tab, signed(slots[k]), first)
+        while reached:
+            place, entry, magnitude = unsigned(first + first_lane(reached)), 0.0, 0.0
+            if terms <= _FEW_TERMS:
+                for k in range(terms):
+                    term = factors[k] * tab.inverse[place, slots[k]]
+                    entry, magnitude = entry + term, magnitude + abs(term)
+            else:
+                entry, magnitude = _row_times_shift(tab, signed(place))
+            tab.column_places[count], tab.column[place] = place, entry
+            count += unsigned(abs(entry) > _CANCELLED * magnitude + _NEGLIGIBLE)
+            reached &= reached - 1
+    for k in range(terms):
+        tab.shift[slots[k]] = 0.0
     return signed(count)
 
 
 @step
-def update_inverse(tab: Tableau, place: int, count: int, runs: int) -> None:
+def _row_times_shift(tab: Tableau, place: int) -> tuple[float, float]:
+    """The product, and the sum of its terms' magnitudes."""
+    entries = magnitudes = spread(0.0)
+    for k in range(_list_cells(tab, place, tab.touched)):
+        terms = load(tab.shift, tab.touched[k]) * _cell(tab, place, tab.touched[k])
+        entries, magnitudes = entries + terms, magnitudes + abs(terms)
+    return total(entries), total(magnitudes)
+
+
+@step
+def add_column_to_values(tab: Tableau, count: int, factor: float) -> None:
+    """Move the basic variables by a multiple of `column`."""
+    for k in range(count):
+        place = tab.column_places[k]
+        tab.value[place] += factor * tab.column[place]
+
+
+@routine
+def update_inverse(tab: Tableau, place: int, runs: int, count: int) -> None:
     """Pivot `column` into a place whose row was just gathered, and update the steepest-edge
     weights (Forrest and Goldfarb, 1992)."""
-    inverse, slots, values = tab.inverse, tab.pivot_slots, tab.pivot_values
-    reciprocal, norm = 1.0 / tab.column[place], 0.0
-    for k in range(count):
-        norm += values[k] * values[k]
-    for r in range(runs):
-        run = signed(tab.column_runs[r])
-        start, ratio = panel(inverse, run), load(tab.column, run) * reciprocal
-        # Two sums that take turns, so that neither waits for its own last addition.
-        overlap = other = spread(0.0)
-        for k in range(count):
-            at, entry = start + slots[k] * LANES, values[k]
-            lanes = load(inverse, at)
-            overlap, other = other, overlap + entry * lanes
-            left = lanes - entry * ratio
-            store(inverse, at, where(abs(left) > _CANCELLED * abs(lanes), left, 0.0))
-        weight = load(tab.weight, run) + ratio * (ratio * norm - 2.0 * (overlap + other))
-        store(tab.weight, run, max(weight, _LEAST_WEIGHT))
-    for k in range(count):
-        inverse[_cell(place, slots[k])] = values[k] * reciprocal
+    reciprocal, norm = 1.0 / tab.column[place], squared_norm(tab, runs)
+    for i in range(count):
+        other = tab.column_places[i]
+        ratio, overlap = tab.column[other] * reciprocal, spread(0.0)
+        for k in range(runs):
+            run, entries = tab.pivot_runs[k], load(tab.pivot_cells, k * LANES)
+            lanes = _cell(tab, other, run)
+            overlap, left = overlap + entries * lanes, lanes - ratio * entries
+            kept = abs(left) > _CANCELLED * abs(lanes) + _NEGLIGIBLE
+            _set_cell(tab, other, run, where(kept, left, 0.0), bits(kept))
+        weight = tab.weight[other] + ratio * (ratio * norm - 2.0 * total(overlap))
+        tab.weight[other] = max(weight, _LEAST_WEIGHT)
+    for k in range(runs):
+        lanes = reciprocal * load(tab.pivot_cells, k * LANES)
+        _set_cell(tab, place, tab.pivot_runs[k], lanes, bits(abs(lanes) > 0.0))
     tab.weight[place] = max(norm * reciprocal * reciprocal, _LEAST_WEIGHT)
 
 
 @routine
 def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
     """Make a row resident, with its logical basic."""
-    new, inverse, is_cut = tab.counters[SIZE], tab.inverse, row >= lp.rows
-    for slot in range(0 if new % LANES else new):
-        store(inverse, panel(inverse, new) + slot * LANES, 0.0)
-    for run in range(0, new + 1, LANES):
-        store(inverse, panel(inverse, run) + new * LANES, 0.0)
+    new, is_cut = tab.counters[SIZE], row >= lp.rows
     first = 0 if is_cut else signed(lp.by_row.start[row])
     last = lp.states + 1 if is_cut else signed(lp.by_row.start[row + 1])
-    norm, sums = 1.0, tab.pivot_values
-    for slot in range(new):
-        sums[slot] = 0.0
     for entry in range(first, last):
-        place = tab.place[entry if is_cut else signed(lp.by_row.index[entry])]
+        place = signed(tab.place[entry if is_cut else signed(lp.by_row.index[entry])])
         factor = tab.cut_rows[row - lp.rows, entry] if is_cut else lp.by_row.value[entry]
-        for slot in range(new if place >= 0 else 0):
-            left = sums[slot] - factor * inverse[_cell(place, slot)]
-            sums[slot] = left if abs(left) > _CANCELLED * abs(sums[slot]) else 0.0
-    for slot in range(new):
-        inverse[_cell(new, slot)] = sums[slot]
-        norm += sums[slot] * sums[slot]
-    inverse[_cell(new, new)], tab.weight[new] = 1.0, norm
+        for k in range(_list_cells(tab, place, tab.pivot_runs) if place >= 0 else 0):
+            run = tab.pivot_runs[k]
+            lanes = _cell(tab, new, run)
+            left = lanes - factor * _cell(tab, place, run)
+            kept = abs(left) > _CANCELLED * abs(lanes) + _NEGLIGIBLE
+            _set_cell(tab, new, run, where(kept, left, 0.0), bits(kept))
+    tab.counters[SIZE] = new + 1
+    _set_entry(tab, new, new, 1.0)
+    tab.weight[new] = squared_norm(tab, gather_row(tab, new))
     tab.row[new], tab.slot[row], tab.dual[new] = row, new, 0.0
     logical = lp.structurals + row
     tab.price[logical] = 0.0
     tab.value[new] = tab.x[logical] = tab.rhs[row] - activity(lp, tab, row)
     make_basic(lp.points, tab, logical, new, signed(tab.at[logical]))
-    tab.counters[SIZE] = new + 1
 
 
 @routine
 def dismiss_idle_rows(lp: ReducedLp, tab: Tableau) -> None:
     """Take out each row whose logical is basic at no cost: its dual is zero, so it adds nothing."""
-    inverse = tab.inverse
     for place in range(tab.counters[SIZE] - 1, -1, -1):
         logical = tab.basic[place]
         if logical < lp.structurals or lp.points[tab.at[logical], ABOVE] != 0.0:
             continue
         row, last = logical - lp.structurals, tab.counters[SIZE] - 1
-        slot = tab.slot[row]
-        for run in range(0, last + 1, LANES):
-            start = panel(inverse, run)
-            store(inverse, start + slot * LANES, load(inverse, start + last * LANES))
-        for k in range(last):
-            inverse[_cell(place, k)] = inverse[_cell(last, k)]
-            inverse[_cell(last, k)] = 0.0
+        slot = signed(tab.slot[row])
+        # The last place and the last slot fill the gaps.
+        take_row(tab, place)
+        for k in range(take_row(tab, last)):
+            lanes = load(tab.pivot_cells, k * LANES)
+            _set_cell(tab, place, tab.pivot_runs[k], lanes, bits(abs(lanes) > 0.0))
+        for first in range(0, last, MARKS):
+            places = _places_in(tab, slot, first) | _places_in(tab, last, first)
+            while places:
+                other = first + first_lane(places)
+                _set_entry(tab, other, slot, tab.inverse[other, last])
+                _set_entry(tab, other, last, 0.0)
+                places &= places - 1
         tab.row[slot], tab.dual[slot] = tab.row[last], tab.dual[last]
         tab.basic[place], tab.value[place] = tab.basic[last], tab.value[last]
         tab.lowest[place], tab.highest[place] = tab.lowest[last], tab.highest[last]
@@ -181,28 +261,3 @@ def dismiss_idle_rows(lp: ReducedLp, tab: Tableau) -> None:
         tab.slot[row], tab.place[logical], tab.counters[SIZE] = -1, -1, last
         if row >= lp.rows:
             tab.cut[row - lp.rows] = -1
-
-
-@routine
-def sort_places(lp: ReducedLp, tab: Tableau) -> None:
-    """Bring neighbouring variables back together, so that a column's nonzeros share few runs."""
-    size, source, inverse, count = tab.counters[SIZE], tab.pivot_slots, tab.inverse, 0
-    for j in lp.by_neighbourhood:
-        if tab.place[j] >= 0:
-            source[count], tab.reach[count] = tab.place[j], tab.weight[tab.place[j]]
-            tab.x[j], tab.basic[count] = tab.value[tab.place[j]], j
-            count += 1
-    for place in range(size):
-        j = signed(tab.basic[place])
-        tab.value[place], tab.weight[place] = tab.x[j], tab.reach[place]
-        make_basic(lp.points, tab, j, place, signed(tab.at[j]))
-    for place in range(size, size + LANES):
-        source[place] = place
-    for slot in range(size):
-        for run in range(0, size, LANES):
-            store(tab.column, run, load(inverse, panel(inverse, run) + slot * LANES))
-        for run in range(0, size, LANES):
-            for lane in range(LANES):
-                entry = tab.column[source[unsigned(run + lane)]]
-                inverse[unsigned(run >> 3), unsigned(slot * LANES + lane)] = entry
-    tab.counters[UNSORTED_PIVOTS] = 0

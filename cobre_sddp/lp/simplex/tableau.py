@@ -1,8 +1,9 @@
 """The working state of the simplex.
 
 Only rows that bind are *resident*: each has a *slot*, and there are as many basic variables, each
-with a *place*. Loops go over *runs* of `LANES` places or variables, named by their first, and skip
-those that are all zero.
+with a *place*. Loops go over *runs* of `LANES` slots or variables, named by their first. A *mark*
+is a byte that says which lanes of a run are in use, so that a pivot's cost follows what it changes
+and not the size of the LP.
 """
 
 from __future__ import annotations
@@ -12,13 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import aligned_zeros, step, unsigned
+from cobre_sddp.lp.compiled import aligned_zeros, signed, step, unsigned
+from cobre_sddp.lp.lanes import MARKS, first_lane, marked
 from cobre_sddp.lp.presolve import ABOVE, BELOW, POSITION, ROOM_ABOVE, ROOM_BELOW, ReducedLp
 from cobre_sddp.lp.program import LANES
 
 PRIMAL_TOLERANCE = 1e-7
 RELATIVE_TOLERANCE = 1e-12
-SIZE, PIVOTS, CUT_SLOTS_USED, UNSORTED_PIVOTS = COUNTERS = range(4)
+ANY = 0xFF
+SIZE, PIVOTS, CUT_SLOTS_USED = COUNTERS = range(3)
 
 
 class Tableau(NamedTuple):
@@ -26,20 +29,21 @@ class Tableau(NamedTuple):
 
     counters: Any
     inverse: Floats
+    filled_by_place: Any
+    filled_by_run: Any
     # By place.
     basic: Any
     value: Floats
     lowest: Floats
     highest: Floats
     weight: Floats
+    steepness: Floats
     column: Floats
-    column_runs: Any
     # By slot.
     row: Any
     dual: Floats
     shift: Floats
-    pivot_slots: Any
-    pivot_values: Floats
+    shifted: Any
     # By row, cut slots included.
     slot: Any
     rhs: Floats
@@ -55,6 +59,12 @@ class Tableau(NamedTuple):
     alpha: Floats
     has_moved: Any
     # Lists that last for one pivot.
+    column_places: Any
+    pivot_runs: Any
+    pivot_cells: Floats
+    pivot_slots: Any
+    pivot_values: Floats
+    priced: Any
     touched: Any
     reach: Floats
     candidates: Any
@@ -71,22 +81,27 @@ class Tableau(NamedTuple):
         """Room for LPs up to this size; `rows` and `variables` include those of the cut slots."""
         by_row, by_variable = rows + 2 * LANES, variables + 2 * LANES
         arrays: dict[str, Any] = {}
-        for name in ("value", "lowest", "highest", "weight", "column"):
+        for name in ("value", "lowest", "highest", "weight", "steepness", "column"):
             arrays[name] = aligned_zeros(by_row)
-        for name in ("dual", "shift", "pivot_values", "rhs"):
+        for name in ("dual", "shift", "pivot_cells", "pivot_values", "rhs"):
             arrays[name] = aligned_zeros(by_row)
         for name in ("x", "price", "price_floor", "price_cap", "room_below", "room_above"):
             arrays[name] = aligned_zeros(by_variable)
         for name in ("alpha", "reach", "ratios", "rates", "reliefs"):
             arrays[name] = aligned_zeros(by_variable)
-        for name in ("basic", "column_runs", "row", "pivot_slots"):
+        for name in ("basic", "row", "column_places", "pivot_runs", "pivot_slots"):
             arrays[name] = np.zeros(by_row, np.uint32)
         for name in ("at", "touched", "candidates", "moved"):
             arrays[name] = np.zeros(by_variable, np.uint32)
+        for name in ("shifted", "priced"):
+            arrays[name] = _marks(1, by_variable)[0]
+        # An odd number of cache lines in a row keeps a column out of any one cache set.
+        runs = rows // LANES + 1
         return Tableau(
             counters=np.zeros(len(COUNTERS), np.int64),
-            # An odd number of cache lines in a panel keeps a column out of any one cache set.
-            inverse=aligned_zeros(rows // LANES + 1, (rows | 1) * LANES),
+            inverse=aligned_zeros(rows, (runs | 1) * LANES),
+            filled_by_place=_marks(rows, runs),
+            filled_by_run=_marks(runs, rows),
             slot=np.zeros(rows, np.int32),
             place=np.zeros(variables, np.int32),
             has_moved=np.zeros(variables, bool),
@@ -94,6 +109,31 @@ class Tableau(NamedTuple):
             cut_rows=aligned_zeros(cut_slots, (states // LANES + 1) * LANES),
             **arrays,
         )
+
+
+def _marks(rows: int, columns: int) -> Any:
+    return aligned_zeros(rows, (-(-columns // MARKS) | 1) * LANES).view(np.uint8)
+
+
+@step
+def list_marked_runs(marks: Any, start: int, length: int, runs: Any) -> int:
+    """List the marked runs of `length` items whose marks begin at `start`; returns how many."""
+    count = unsigned(0)
+    for first in range(0, length, MARKS * LANES):
+        left = marked(marks, start + (first >> 3), ANY)
+        while left:
+            runs[count] = first + first_lane(left) * LANES
+            count += unsigned(1)
+            left &= left - 1
+    return signed(count)
+
+
+@step
+def rate_violation(tab: Tableau, place: int) -> None:
+    """Score a place for leaving the basis; above zero if it is outside its segment."""
+    place = unsigned(place)
+    violation = max(tab.lowest[place] - tab.value[place], tab.value[place] - tab.highest[place])
+    tab.steepness[place] = violation * abs(violation) / tab.weight[place]
 
 
 @step
