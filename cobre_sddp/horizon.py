@@ -91,12 +91,11 @@ class Horizon:
             ],
         }
 
-    def chains_per_task(self, cases: int, paths: int, threads: int) -> int:
-        """Enough solves to outweigh Python's overhead, but few enough to keep all threads busy."""
-        worthwhile = 100_000 // (cases * len(self.stages[0].model.program.cost))
-        return max(
-            min(worthwhile, 32, -(-paths // threads) if worthwhile < 2 * paths else paths), 1
-        )
+    def paths_per_task(self, cases: int, stages: int) -> tuple[int, int]:
+        """The fewest whose solves outweigh Python's overhead, and the most worth their memory."""
+        columns = cases * len(self.stages[0].model.program.cost)
+        fewest = min(max(60_000 // (stages * columns), 1), 32)
+        return fewest, max(min(500_000 // columns, 8), fewest)
 
 
 def _magnitudes(values: Floats) -> list[float] | None:

@@ -37,6 +37,7 @@ class Ledger:
         self._statistics = np.zeros((len(PHASES), stages, STATISTICS))
         self.statistics = dict(zip(PHASES, self._statistics))
         self.seconds: dict[str, float] = defaultdict(float)
+        self.paths = 0
 
     @contextmanager
     def timing(self, name: str) -> Iterator[None]:
@@ -45,7 +46,7 @@ class Ledger:
         yield
         self.seconds[name] += perf_counter() - began
 
-    def close(self, history: History, stage_ids: list[int], paths: int) -> None:
+    def close(self, history: History, stage_ids: list[int]) -> None:
         """Gather every rank's figures, add the iteration's rows, and complete its last one."""
         now, then, row = self._team.traffic, self._traffic, history.convergence[-1]
         first = {"iteration": row["iteration"]}
@@ -57,7 +58,7 @@ class Ledger:
             "communication_time_ms": _ms(now.communication_seconds - then.communication_seconds),
             "idle_time_ms": _ms(now.idle_seconds - then.idle_seconds),
             "lp_solves": int(self._statistics[..., 0].sum()),
-            "scenarios_processed": paths,
+            "scenarios_processed": self.paths,
             "bytes_received": now.bytes_received - then.bytes_received,
         }
         times = {f"{name}_ms": _ms(self.seconds[name]) for name in _TIMED}

@@ -22,11 +22,13 @@ _EXACT_FROM_ITERATION = 24
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Forward paths: `decided[t]` is `[path, variable]`; `costs` is `[path, stage]` in money."""
+    """Forward paths: `decided[t]` is `[path, variable]`; `costs`, in money, and `pivots` are
+    `[path, stage]`."""
 
     slots_m3s: Floats
     decided: list[Floats]
     costs: Floats
+    pivots: Ints
     bases: list[list[Any]]
     statistics: Floats
 
@@ -50,6 +52,7 @@ def follow_paths(horizon: Horizon, scenarios: Scenarios, names: list[str]) -> Pa
         scenarios.slots_m3s,
         [],
         np.zeros((count, len(stages))),
+        np.zeros((count, len(stages)), dtype=np.int64),
         [],
         np.zeros((len(stages), STATISTICS)),
     )
@@ -59,6 +62,7 @@ def follow_paths(horizon: Horizon, scenarios: Scenarios, names: list[str]) -> Pa
         stage.require(solved, names)
         future = stage.stage.discount * solved.answers.state[:, 0, -1]
         paths.costs[:, t] = (solved.answers.objective[:, 0] - future) * horizon.cost_unit
+        paths.pivots[:, t] = solved.answers.pivots[:, 0]
         paths.statistics[t] = solved.statistics
         paths.bases.append(solved.bases)
         paths.decided.append(stage.project(solved.answers))

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, count
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -15,9 +17,11 @@ import numpy as np
 
 from cobre_core.errors import CobreError, Problem
 from cobre_core.frozen import Floats
+from cobre_sddp.host import Host
 
 T = TypeVar("T")
 R = TypeVar("R")
+Run = tuple[int, ...]
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -38,9 +42,9 @@ class Traffic:
 
 
 class Team:
-    """Splits work by position and gathers it in order, so results never depend on the split.
+    """Splits work and gathers it in order, so results never depend on the split.
 
-    Every rank must make the same calls to `together`, `on_root`, `gather` and `exchange`.
+    Every rank must make the same calls to `together`, `deal`, `on_root`, `gather` and `exchange`.
     """
 
     def __init__(self, threads: int | None = None, use_mpi: bool = False) -> None:
@@ -49,27 +53,58 @@ class Team:
         self.size: int = self._comm.size if self._comm else 1
         self.traffic = Traffic()
         self.threads = threads or self._own_cores()
-        self._pool = ThreadPoolExecutor(self.threads) if self.threads > 1 else None
+        self.host = Host(self._comm, self.threads)
+        self._pool = ThreadPoolExecutor(self.threads)
 
-    def share(self, count: int) -> range:
-        """This rank's part of `range(count)`."""
-        return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+    def share(self, total: int) -> range:
+        """This rank's fixed part of `range(total)`."""
+        return range(total * self.rank // self.size, total * (self.rank + 1) // self.size)
 
     def map(self, work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
         """Do tasks on this rank's threads. Of several failures, the first task's is raised."""
-        if self._pool is None or len(tasks) < 2:
-            return [work(task) for task in tasks]
+        return list(self._work_off(work, tasks, count().__next__).values())
 
-        def timed(task: T) -> tuple[R, float]:
+    def deal(
+        self,
+        work: Callable[[Run], R],
+        total: int,
+        lengths: tuple[int, int],
+        effort: Callable[[int], float] = lambda _: 0.0,
+    ) -> dict[Run, R]:
+        """Work through `range(total)` in runs, each on the first of its host's workers to be free.
+
+        `lengths` bounds a run, and the most `effort` goes first. Returns this rank's results.
+        Call it once within a `together`.
+        """
+        own = tuple(sorted(self.host.share(total), key=effort, reverse=True))
+        shortest = min(lengths[0], -(-len(own) // self.host.ranks))
+        runs = tapering_runs(own, self.host.workers, shortest, lengths[1])
+        done = self._work_off(work, runs, self.host.open_queue())
+        return {runs[ticket]: result for ticket, result in done.items()}
+
+    def _work_off(
+        self, work: Callable[[T], R], tasks: Sequence[T], take_ticket: Callable[[], int]
+    ) -> dict[int, R]:
+        results: dict[int, R] = {}
+        failures: dict[int, BaseException] = {}
+
+        def serve() -> float:
             began = perf_counter()
-            return work(task), perf_counter() - began
+            while not failures and (ticket := take_ticket()) < len(tasks):
+                try:
+                    results[ticket] = work(tasks[ticket])
+                except BaseException as error:
+                    failures[ticket] = error
+            return perf_counter() - began
 
         began = perf_counter()
-        results, seconds = zip(*self._pool.map(timed, tasks))
-        self.traffic.thread_wait_seconds += max(
-            perf_counter() - began - sum(seconds) / self.threads, 0
-        )
-        return list(results)
+        helpers = [self._pool.submit(serve) for _ in range(min(self.threads, len(tasks)) - 1)]
+        busy = serve() + sum(helper.result() for helper in helpers)
+        if failures:
+            raise failures[min(failures)]
+        if helpers:
+            self.traffic.thread_wait_seconds += perf_counter() - began - busy / self.threads
+        return dict(sorted(results.items()))
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -95,16 +130,19 @@ class Team:
             result: Any = work() if self.rank == 0 else None
         return self._comm.bcast(result) if self._comm else result  # type: ignore[no-any-return]
 
-    def gather(self, rows: Floats, total: int) -> Floats:
-        """Every rank's `share` of `total` rows, in order."""
+    def gather(self, parts: Mapping[Run, Floats], shape: tuple[int, ...]) -> Floats:
+        """The whole array, from the rows that each rank was dealt."""
+        gathered = np.empty(shape)
         if self._comm is None:
-            return rows
-        began = perf_counter()
-        gathered = np.empty((total, *rows.shape[1:]))
-        counts = np.diff(total * np.arange(self.size + 1) // self.size) * int(
-            np.prod(rows.shape[1:])
-        )
-        self._comm.Allgatherv(np.ascontiguousarray(rows), [gathered, counts])
+            for run, rows in parts.items():
+                gathered[list(run)] = rows
+            return gathered
+        places = self.exchange(list(chain.from_iterable(parts)))
+        began, by_rank = perf_counter(), np.empty(shape)
+        own = np.concatenate([by_rank[:0], *parts.values()])
+        counts = [len(theirs) * math.prod(shape[1:]) for theirs in places]
+        self._comm.Allgatherv(np.ascontiguousarray(own), [by_rank, counts])
+        gathered[list(chain.from_iterable(places))] = by_rank
         self.traffic.communication_seconds += perf_counter() - began
         self.traffic.bytes_received += gathered.nbytes
         return gathered
@@ -167,6 +205,21 @@ def _world() -> Any:
             )
         )
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+
+
+def tapering_runs(positions: Run, workers: int, shortest: int, longest: int) -> list[Run]:
+    """Long runs first, which cost less for each position; then short ones, so that the workers
+    end together.
+
+    >>> [len(run) for run in tapering_runs(tuple(range(16)), 2, 1, 8)]
+    [4, 3, 3, 2, 1, 1, 1, 1]
+    """
+    runs = []
+    while positions:
+        length = -(-len(positions) // (2 * workers)) if workers > 1 else longest
+        runs.append(positions[: max(min(length, longest), shortest, 1)])
+        positions = positions[len(runs[-1]) :]
+    return runs
 
 
 def in_runs(positions: range, length: int) -> list[range]:

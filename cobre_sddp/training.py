@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cobre_core.errors import Problem
 from cobre_core.events import Progress
 from cobre_core.fingerprints import fingerprint
-from cobre_core.frozen import Bools, Floats
+from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.policy import History, Policy, Trajectories
 from cobre_sddp.compatibility import install_policy, misfit
 from cobre_sddp.horizon import Horizon
@@ -22,12 +24,19 @@ from cobre_sddp.ledger import Ledger
 from cobre_sddp.passes import Paths, follow_paths, inward_shift, lower_bound, make_cuts
 from cobre_sddp.selection import Selector
 from cobre_sddp.stopping import reasons_to_stop, run_simulation_rules
-from cobre_sddp.team import Team, in_runs
+from cobre_sddp.team import Run, Team
 from cobre_sddp.upper_bound import UpperBound
 from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
 
 INTERRUPTED = "interrupted"
+
+
+class _Starts(NamedTuple):
+    """Of one forward path, by stage."""
+
+    bases: list[Any]
+    pivots: Ints
 
 
 class Training:
@@ -87,9 +96,9 @@ class Training:
             )
             ledger.seconds["io_write"], self.write_seconds = self.write_seconds, 0.0
             with ledger.timing("forward"):
-                paths, costs = self._forward_pass(iteration, ledger)
+                starts, costs = self._forward_pass(iteration, ledger)
             with ledger.timing("backward"):
-                self._backward_pass(iteration, paths, ledger)
+                self._backward_pass(iteration, starts, ledger)
             removed = self._select_cuts(iteration, ledger)
             self._measure(iteration, costs, removed, ledger)
             run_simulation_rules(
@@ -97,9 +106,7 @@ class Training:
             )
             with ledger.timing("mpi_broadcast"):
                 stop = any(self.team.exchange(interrupted()))
-            ledger.close(
-                self.history, [stage.stage.id for stage in self.horizon.stages], len(paths.costs)
-            )
+            ledger.close(self.history, [stage.stage.id for stage in self.horizon.stages])
             self.history.stopped_by = (
                 reasons_to_stop(self.settings, self.history) + [INTERRUPTED] * stop
             )
@@ -133,93 +140,75 @@ class Training:
 
     def _follow(
         self, sampler: Sampler, iteration: int, total: int, ledger: Ledger, phase: str
-    ) -> Paths:
-        """This rank's share of an iteration's paths."""
-        own, horizon = self.team.share(total), self.horizon
-        with ledger.timing("forward_sample" if phase == "forward" else phase):
-            scenarios = sampler.sample(iteration, own)
+    ) -> dict[Run, Paths]:
+        """Those of an iteration's paths that this rank is dealt."""
+        horizon, sampling_seconds = self.horizon, []
+        during = f"of iteration {len(self._visited) + (phase == 'forward')}"
 
-        def follow(run: range) -> Paths:
-            part = slice(run.start - own.start, run.stop - own.start)
-            chosen = replace(
-                scenarios, **{name: values[part] for name, values in vars(scenarios).items()}
-            )
-            return follow_paths(
-                horizon,
-                chosen,
-                [
-                    f"{phase} path {path} of iteration {len(self._visited) + (phase == 'forward')}"
-                    for path in run
-                ],
-            )
+        def follow(run: Run) -> Paths:
+            began = perf_counter()
+            scenarios = sampler.sample(iteration, run)
+            sampling_seconds.append((perf_counter() - began) / self.team.threads)
+            return follow_paths(horizon, scenarios, [f"{phase} path {i} {during}" for i in run])
 
         with self.team.together(), ledger.timing(f"{phase}_solve"):
-            length = horizon.chains_per_task(len(horizon.stages), len(own), self.team.threads)
-            parts = self.team.map(follow, in_runs(own, length))
-        statistics = sum((part.statistics for part in parts), 0 * ledger.statistics[phase])
-        ledger.statistics[phase] += statistics
-        return Paths(
-            scenarios.slots_m3s,
-            [
-                np.vstack([np.zeros((0, stage.pool.decided)), *(p.decided[stage.t] for p in parts)])
-                for stage in horizon.stages
-            ],
-            np.vstack([np.zeros((0, len(horizon.stages))), *(part.costs for part in parts)]),
-            [
-                [basis for part in parts for basis in part.bases[stage.t]]
-                for stage in horizon.stages
-            ],
-            statistics,
-        )
+            parts = self.team.deal(follow, total, horizon.paths_per_task(1, len(horizon.stages)))
+        ledger.seconds[f"{phase}_sample"] += sum(sampling_seconds)
+        ledger.seconds[f"{phase}_solve"] -= sum(sampling_seconds)
+        ledger.statistics[phase] += sum(part.statistics for part in parts.values())
+        return parts
 
-    def _forward_pass(self, iteration: int, ledger: Ledger) -> tuple[Paths, Floats]:
-        """This rank's paths, and the stage costs of every rank's."""
-        total = self.settings.forward_passes
-        paths = self._follow(self._sampler, iteration, total, ledger, "forward")
+    def _forward_pass(self, iteration: int, ledger: Ledger) -> tuple[dict[int, _Starts], Floats]:
+        """What this host's paths leave for the backward pass, and the stage costs of every path."""
+        total, gather = self.settings.forward_passes, self.team.gather
+        parts = self._follow(self._sampler, iteration, total, ledger, "forward")
+        ledger.paths = sum(map(len, parts))
+        stages, initial = len(self.horizon.stages), self.horizon.context.inflow.initial_m3s
         with ledger.timing("state_exchange"):
-            inflow, decided, costs = (
-                self.team.gather(part, total)
-                for part in (paths.slots_m3s, np.hstack(paths.decided), paths.costs)
+            inflow = gather(
+                {run: part.slots_m3s for run, part in parts.items()},
+                (total, len(initial) + stages, initial.shape[1]),
             )
+            decided = gather(
+                {run: np.hstack(part.decided) for run, part in parts.items()},
+                (total, self._offsets[-1]),
+            )
+            costs = gather({run: part.costs for run, part in parts.items()}, (total, stages))
+            own = {
+                path: _Starts([bases[i] for bases in part.bases], part.pivots[i])
+                for run, part in parts.items()
+                for i, path in enumerate(run)
+            }
+            starts = dict(ChainMap(*self.team.host.exchange(own)))
         self._visited.append(Trajectories(iteration, inflow, decided))
-        return paths, costs
+        return starts, costs
 
-    def _backward_pass(self, iteration: int, paths: Paths, ledger: Ledger) -> None:
-        stages, total, shift = (
-            self.horizon.stages,
-            self.settings.forward_passes,
-            inward_shift(iteration),
-        )
-        names = [
-            f"the backward pass of iteration {iteration} from path {path}"
-            for path in self.team.share(total)
-        ]
+    def _backward_pass(self, iteration: int, starts: dict[int, _Starts], ledger: Ledger) -> None:
+        stages, total, paths = self.horizon.stages, self.settings.forward_passes, self._visited[-1]
 
-        def cut(t: int, run: range) -> tuple[Floats, Floats]:
-            part = slice(run.start, run.stop)
+        def cut(t: int, run: Run) -> tuple[Floats, Floats]:
             return make_cuts(
                 stages[t - 1],
                 stages[t],
-                paths.decided[t - 1][part],
-                paths.slots_m3s[part],
-                paths.bases[t][part],
-                shift,
-                names[part],
+                paths.decided[list(run), self._offsets[t - 1] : self._offsets[t]],
+                paths.inflow_m3s[list(run)],
+                [starts[path].bases[t] for path in run],
+                inward_shift(iteration),
+                [f"the backward pass of iteration {iteration} from path {path}" for path in run],
             )
 
+        def effort(t: int, path: int) -> float:
+            # A stage that was hard going forward tends to be hard going back.
+            return float(starts[path].pivots[t])
+
         for t in range(len(stages) - 1, 0, -1):
-            pool = stages[t - 1].pool
-            length = self.horizon.chains_per_task(
-                len(stages[t].noise), len(names), self.team.threads
-            )
+            pool, lengths = stages[t - 1].pool, self.horizon.paths_per_task(len(stages[t].noise), 1)
             with self.team.together(), ledger.timing("backward_solve"):
-                parts = self.team.map(partial(cut, t), in_runs(range(len(names)), length))
-            ledger.statistics["backward"][t] = sum(statistics for _, statistics in parts)
+                parts = self.team.deal(partial(cut, t), total, lengths, partial(effort, t))
+            ledger.statistics["backward"][t] = sum(statistics for _, statistics in parts.values())
             with ledger.timing("mpi_allreduce"):
-                cuts = self.team.gather(
-                    np.vstack([np.zeros((0, 1 + len(pool.variables))), *(own for own, _ in parts)]),
-                    total,
-                )
+                own = {run: cuts for run, (cuts, _) in parts.items()}
+                cuts = self.team.gather(own, (total, 1 + len(pool.variables)))
             with ledger.timing("backward_cut"):
                 pool.add(iteration, cuts[:, 0], cuts[:, 1:])
             with ledger.timing("cut_batch_build"):
@@ -297,5 +286,7 @@ class Training:
     def _mean_stage_costs(self, ledger: Ledger, replications: int) -> Floats:
         """The same paths each time, so that only a change of policy moves the costs."""
         sampler = Sampler(self.horizon.context, self.settings.training_source, replications)
-        paths = self._follow(sampler, SIMULATION, replications, ledger, "simulation")
-        return np.asarray(self.team.gather(paths.costs, replications).mean(axis=0))
+        parts = self._follow(sampler, SIMULATION, replications, ledger, "simulation")
+        own = {run: part.costs for run, part in parts.items()}
+        costs = self.team.gather(own, (replications, len(self.horizon.stages)))
+        return np.asarray(costs.mean(axis=0))

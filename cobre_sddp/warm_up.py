@@ -15,6 +15,7 @@ from cobre_sddp.lp.compiled import cache_folder, kernel_sources, quick_compilati
 from cobre_sddp.lp.cut_sums import weighted_answer
 from cobre_sddp.lp.program import Chains, Program
 from cobre_sddp.lp.simplex import Simplex
+from cobre_sddp.lp.tickets import take_ticket
 from cobre_sddp.pool import CutPool
 
 
@@ -42,6 +43,7 @@ def _call_every_kernel() -> None:
     program = Program(
         sparse.csr_array([[1.0, -1.0]]), np.zeros(1), np.zeros(1), 0 * one, one, one, 1, none
     )
+    take_ticket(np.zeros(1, dtype=np.int64))
     pool = CutPool(0, (), 1.0)
     chains = Chains(
         np.ones((1, 1, 1)),

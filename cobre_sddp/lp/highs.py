@@ -74,6 +74,19 @@ class _Start(NamedTuple):
     basis: Any
     cuts: list[int]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Another rank may go on from it, and highspy cannot pickle a basis.
+        statuses = (self.basis.col_status, self.basis.row_status)
+        return _restore_start, (*(bytes(map(int, each)) for each in statuses), self.cuts)
+
+
+def _restore_start(columns: bytes, rows: bytes, cuts: list[int]) -> _Start:
+    basis, statuses = highspy.HighsBasis(), highspy.HighsBasisStatus.__members__.values()
+    by_code = {int(status): status for status in statuses}
+    basis.col_status, basis.row_status = ([by_code[c] for c in each] for each in (columns, rows))
+    basis.valid, basis.alien, basis.was_alien = True, False, False
+    return _Start(basis, cuts)
+
 
 class Highs:
     """The HiGHS `LpSolver`. A chain keeps one model, and cuts enter it as they are violated."""
