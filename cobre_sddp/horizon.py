@@ -91,12 +91,6 @@ class Horizon:
             ],
         }
 
-    def paths_per_task(self, cases: int, stages: int) -> tuple[int, int]:
-        """The fewest whose solves outweigh Python's overhead, and the most worth their memory."""
-        columns = cases * len(self.stages[0].model.program.cost)
-        fewest = min(max(60_000 // (stages * columns), 1), 32)
-        return fewest, max(min(500_000 // columns, 8), fewest)
-
 
 def _magnitudes(values: Floats) -> list[float] | None:
     sizes = np.abs(values[values != 0])

@@ -58,7 +58,7 @@ class StageProblem:
         self.system, self.context, self.t, self.model = system, context, t, model
         self.stage, self.cost_unit, self.choice = system.stages[t], cost_unit, choice
         self.lag_depth, self.lag_plant = np.nonzero(lags)
-        self.depth = len(lags)
+        self.depth, self.columns = len(lags), len(model.program.cost)
         self.pool = CutPool(self.stage.id, state_variables(system, model, lags), cost_unit)
         self.lower, self.upper = (
             b[model.program.outgoing] for b in (model.program.lower, model.program.upper)

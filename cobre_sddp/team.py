@@ -18,10 +18,10 @@ import numpy as np
 from cobre_core.errors import CobreError, Problem
 from cobre_core.frozen import Floats
 from cobre_sddp.host import Host
+from cobre_sddp.runs import Run, plan_runs
 
 T = TypeVar("T")
 R = TypeVar("R")
-Run = tuple[int, ...]
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -68,17 +68,16 @@ class Team:
         self,
         work: Callable[[Run], R],
         total: int,
-        lengths: tuple[int, int],
+        columns: int,
         effort: Callable[[int], float] = lambda _: 0.0,
     ) -> dict[Run, R]:
         """Work through `range(total)` in runs, each on the first of its host's workers to be free.
 
-        `lengths` bounds a run, and the most `effort` goes first. Returns this rank's results.
-        Call it once within a `together`.
+        An item is LPs of so many `columns` in all, and the most `effort` goes first. Returns this
+        rank's results. Call it once within a `together`.
         """
         own = tuple(sorted(self.host.share(total), key=effort, reverse=True))
-        shortest = min(lengths[0], -(-len(own) // self.host.ranks))
-        runs = tapering_runs(own, self.host.workers, shortest, lengths[1])
+        runs = plan_runs(own, self.host.workers, self.host.ranks, columns)
         done = self._work_off(work, runs, self.host.open_queue())
         return {runs[ticket]: result for ticket, result in done.items()}
 
@@ -205,23 +204,3 @@ def _world() -> Any:
             )
         )
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
-
-
-def tapering_runs(positions: Run, workers: int, shortest: int, longest: int) -> list[Run]:
-    """Long runs first, which cost less for each position; then short ones, so that the workers
-    end together.
-
-    >>> [len(run) for run in tapering_runs(tuple(range(16)), 2, 1, 8)]
-    [4, 3, 3, 2, 1, 1, 1, 1]
-    """
-    runs = []
-    while positions:
-        length = -(-len(positions) // (2 * workers)) if workers > 1 else longest
-        runs.append(positions[: max(min(length, longest), shortest, 1)])
-        positions = positions[len(runs[-1]) :]
-    return runs
-
-
-def in_runs(positions: range, length: int) -> list[range]:
-    """Cut a range into consecutive runs."""
-    return [positions[start : start + length] for start in range(0, len(positions), length)]

@@ -22,9 +22,10 @@ from cobre_sddp.compatibility import install_policy, misfit
 from cobre_sddp.horizon import Horizon
 from cobre_sddp.ledger import Ledger
 from cobre_sddp.passes import Paths, follow_paths, inward_shift, lower_bound, make_cuts
+from cobre_sddp.runs import Run
 from cobre_sddp.selection import Selector
 from cobre_sddp.stopping import reasons_to_stop, run_simulation_rules
-from cobre_sddp.team import Run, Team
+from cobre_sddp.team import Team
 from cobre_sddp.upper_bound import UpperBound
 from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
@@ -152,7 +153,7 @@ class Training:
             return follow_paths(horizon, scenarios, [f"{phase} path {i} {during}" for i in run])
 
         with self.team.together(), ledger.timing(f"{phase}_solve"):
-            parts = self.team.deal(follow, total, horizon.paths_per_task(1, len(horizon.stages)))
+            parts = self.team.deal(follow, total, horizon.stages[0].columns)
         ledger.seconds[f"{phase}_sample"] += sum(sampling_seconds)
         ledger.seconds[f"{phase}_solve"] -= sum(sampling_seconds)
         ledger.statistics[phase] += sum(part.statistics for part in parts.values())
@@ -202,9 +203,9 @@ class Training:
             return float(starts[path].pivots[t])
 
         for t in range(len(stages) - 1, 0, -1):
-            pool, lengths = stages[t - 1].pool, self.horizon.paths_per_task(len(stages[t].noise), 1)
+            pool, columns = stages[t - 1].pool, len(stages[t].noise) * stages[t].columns
             with self.team.together(), ledger.timing("backward_solve"):
-                parts = self.team.deal(partial(cut, t), total, lengths, partial(effort, t))
+                parts = self.team.deal(partial(cut, t), total, columns, partial(effort, t))
             ledger.statistics["backward"][t] = sum(statistics for _, statistics in parts.values())
             with ledger.timing("mpi_allreduce"):
                 own = {run: cuts for run, (cuts, _) in parts.items()}

@@ -23,8 +23,9 @@ from cobre_core.frozen import Floats, Ints
 from cobre_sddp.horizon import Horizon
 from cobre_sddp.lp import highs
 from cobre_sddp.passes import first_openings
+from cobre_sddp.runs import in_runs
 from cobre_sddp.stage import Cases, StageProblem
-from cobre_sddp.team import Team, in_runs
+from cobre_sddp.team import Team
 
 _STATES_PER_TASK = 16
 
