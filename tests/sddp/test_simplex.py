@@ -66,24 +66,31 @@ def random_chain(seed):
     )
 
 
-def reference(program, chains, case, inputs=None):
-    cuts = np.zeros((CUTS, len(program.cost) + 1))
+def whole_lp(program, chains, case, inputs=None):
+    """Matrix, row bounds, column bounds and costs, with every cut as a row."""
+    heights = chains.heights[0, case]
+    cuts = np.zeros((len(heights), len(program.cost) + 1))
     cuts[:, program.outgoing], cuts[:, -1] = -chains.slopes.T, 1
     lower, upper = (
         np.append(program.lower, chains.floors[0, case]),
         np.append(program.upper, np.inf),
     )
-    lower[:INPUTS] = upper[:INPUTS] = chains.inputs[0, case] if inputs is None else inputs
-    rows = np.pad(program.matrix.toarray(), ((0, 0), (0, 1)))
-    constraints = [
-        LinearConstraint(rows, program.row_lower, program.row_upper),
-        LinearConstraint(cuts, chains.heights[0, case]),
-    ]
-    return milp(
+    given = chains.inputs[0, case] if inputs is None else inputs
+    lower[: program.inputs] = upper[: program.inputs] = given
+    rows = sparse.hstack([program.matrix, np.zeros((len(program.row_lower), 1))])
+    return (
+        sparse.vstack([rows, cuts]),
+        np.append(program.row_lower, heights),
+        np.append(program.row_upper, np.full(len(heights), np.inf)),
+        lower,
+        upper,
         np.append(program.cost, program.discount),
-        constraints=constraints,
-        bounds=Bounds(lower, upper),
-    ).fun
+    )
+
+
+def reference(program, chains, case, inputs=None):
+    *rows, lower, upper, cost = whole_lp(program, chains, case, inputs)
+    return milp(cost, constraints=LinearConstraint(*rows), bounds=Bounds(lower, upper)).fun
 
 
 @pytest.mark.parametrize("first_seed", range(0, 300, 50))
@@ -111,12 +118,27 @@ def test_random_lps_agree_with_highs(first_seed):
     assert min(seen.values()) > 20
 
 
-def test_a_large_system_agrees_with_highs_under_real_cuts(tmp_path):
-    generate_case(tmp_path, hydros=60, stages=4, openings=8)
-    system = load_case(tmp_path)
+def trained_first_stage(folder, hydros):
+    generate_case(folder, hydros=hydros, stages=4, openings=8)
+    system = load_case(folder)
     horizon = Horizon(system, build_context(system), "native")
     list(islice(Training(horizon, Team(1)).run(), 4))
-    first, cases = horizon.stages[0], first_openings(horizon)
+    return horizon.stages[0], first_openings(horizon)
+
+
+def test_a_basis_of_over_512_rows_reaches_the_optimum(tmp_path):
+    first, cases = trained_first_stage(tmp_path, 600)
+    solved = first.solve(cases, [None], first.tour[None].copy())
+    for case, objective in enumerate(solved.answers.objective[0]):
+        # At this size, scipy's fixed tolerances leave its answer 1e-6 out.
+        cold = highs.load(*whole_lp(first.model.program, solved.chains, case), highs.SETTINGS[1])
+        assert highs.run(cold)
+        assert objective == pytest.approx(cold.getObjectiveValue(), rel=1e-8)
+    assert not solved.answers.attempts.any()
+
+
+def test_a_large_system_agrees_with_highs_under_real_cuts(tmp_path):
+    first, cases = trained_first_stage(tmp_path, 60)
     ours, theirs = (
         first.solve(cases, [None], first.tour[None].copy(), solver=solver).answers
         for solver in (first.solver, Ladder(first.model.program, SolverChoice("highs")))

@@ -18,12 +18,14 @@ from cobre_sddp.lp.simplex.checks import (
     restore_prices,
     restore_rows,
 )
-from cobre_sddp.lp.simplex.inverse import dismiss_idle_rows
+from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
 from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows
 from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
 
 _MOST_REPAIRS = 8
+# Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper.
+_MOST_GROWTH = 1.5
 
 
 @kernel
@@ -45,8 +47,11 @@ def solve_chains(
     lp, tab = by_reference(lp), by_reference(tab)
     chains, answers = by_reference(chains), by_reference(answers)
     for chain in range(len(bases)):
-        ready = False
+        ready, fresh_cells = False, 0
         for case in chains.order[chain]:
+            if ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
+                save_basis(lp, tab, bases[chain])
+                ready = False
             pool = Pool(
                 chains.slopes,
                 chains.heights[chain, case],
@@ -70,6 +75,7 @@ def solve_chains(
                     ready = install_basis(
                         lp, tab, pool, lp.cold_basis if attempt == 2 else bases[chain]
                     )
+                    fresh_cells = count_cells(tab)
                     answers.seconds[SET_BASIS] += clock() - began
                 tab.counters[PIVOTS] = 0
                 objective = _solve(lp, tab, pool, limit) if ready else np.nan

@@ -83,6 +83,15 @@ def gather_row(tab: Tableau, place: int) -> int:
     return runs
 
 
+@routine
+def count_cells(tab: Tableau) -> int:
+    """How many cells are not zero."""
+    cells = 0
+    for place in range(tab.counters[SIZE]):
+        cells += _list_cells(tab, place, tab.pivot_runs)
+    return cells
+
+
 @step
 def add_row(tab: Tableau, runs: int, factor: float, by_slot: Floats) -> None:
     """Add a multiple of the gathered row to a vector."""
