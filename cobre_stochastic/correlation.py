@@ -14,11 +14,17 @@ from cobre_stochastic.errors import failure
 
 FILE = "scenarios/correlation.json"
 _TOLERANCE = 1e-6
+# The square root would blow the round-off of a zero eigenvalue up to 1e-8.
+_ZERO_EIGENVALUE = 1e-12
+_LOW_RANK = 256
 
 
 def pearson(values: Floats) -> tuple[Floats, int]:
     """The correlation of the columns of `[sample, entity]`, each pair over the samples that both
     have (NaN is missing), and the fewest samples that any pair shares."""
+    whole = np.isfinite(values).all(axis=1)
+    if whole.sum() > 1 and not np.isfinite(values[~whole]).any():
+        return _pearson_without_gaps(values[whole]), int(whole.sum())
     present = np.isfinite(values).astype(float)
     filled = np.nan_to_num(values)
     pairs = present.T @ present
@@ -33,27 +39,64 @@ def pearson(values: Floats) -> tuple[Floats, int]:
     return matrix, int(pairs.min(initial=len(values)))
 
 
+def _pearson_without_gaps(values: Floats) -> Floats:
+    centred, variance = values - values.mean(axis=0), values.var(axis=0)
+    scaled = centred / np.sqrt(np.where(variance > 1e-14, len(values) * variance, np.inf))
+    matrix: Floats = scaled.T @ scaled
+    np.fill_diagonal(matrix, 1.0)
+    return np.clip(matrix, -1, 1, out=matrix)
+
+
 def spectral_factor(matrix: Floats, name: str = "the matrix") -> Floats:
     """The symmetric square root of a correlation matrix, of any rank.
 
     Negative eigenvalues are clipped, and the rows then rescaled so that every entity keeps a
     variance of one.
     """
-    if not (np.abs(matrix) <= 1 + _TOLERANCE).all():
+    loadings, axes = _principal_components(matrix, name)
+    return np.asarray(loadings @ axes.T)
+
+
+def _principal_components(matrix: Floats, name: str) -> tuple[Floats, Floats]:
+    """Each entity's loadings on the axes that have variance, scaled to length one; and the axes."""
+    if not -1 - _TOLERANCE <= matrix.min() <= matrix.max() <= 1 + _TOLERANCE:
         raise failure(
             "InvalidCorrelation", FILE, f"{name} has an entry outside [-1, 1].", "Correct it."
         )
-    if max(np.abs(matrix - matrix.T).max(), np.abs(np.diag(matrix) - 1).max()) > _TOLERANCE:
+    symmetric = (matrix + matrix.T) / 2
+    if max(2 * _distance(matrix, symmetric), np.abs(np.diag(matrix) - 1).max()) > _TOLERANCE:
         message = f"{name} is not symmetric with ones on its diagonal."
         raise failure("InvalidCorrelation", FILE, message, "Correct it.")
     try:
-        values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+        values, axes = _low_rank_eigh(symmetric) or np.linalg.eigh(symmetric)
     except np.linalg.LinAlgError as error:
         message = f"{name} could not be decomposed: {error}."
         raise failure("SpectralDecompositionFailed", FILE, message, "Split the group.") from None
-    # The square root would blow the round-off of a zero eigenvalue up to 1e-8.
-    root = vectors * np.sqrt(np.where(values > 1e-12, values, 0.0)) @ vectors.T
-    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))
+    kept = values > _ZERO_EIGENVALUE
+    loadings = axes[:, kept] * np.sqrt(values[kept])
+    return loadings / np.linalg.norm(loadings, axis=1, keepdims=True), axes[:, kept]
+
+
+def _low_rank_eigh(matrix: Floats) -> tuple[Floats, Floats] | None:
+    """The nonzero eigenpairs of a large symmetric matrix of low rank; None for any other.
+
+    The rank of a season's fitted matrix is a few times the years of history, however many the
+    entities. Then its products with a few random vectors span it (Halko et al., 2011).
+    """
+    if len(matrix) < 3 * _LOW_RANK:
+        return None
+    probes = np.random.default_rng(0).standard_normal((len(matrix), _LOW_RANK))
+    span = np.linalg.qr(matrix @ probes)[0]
+    inside = span.T @ matrix
+    if _distance(span @ inside, matrix) > _ZERO_EIGENVALUE:
+        return None
+    values, axes = np.linalg.eigh(inside @ span)
+    return values, span @ axes
+
+
+def _distance(a: Floats, b: Floats) -> float:
+    difference = a - b
+    return float(max(difference.max(), -difference.min()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +153,9 @@ def _mixer(
     factors = []
     for group in groups:
         name = f"group '{group.name}' of profile '{profile}'"
-        factor = spectral_factor(group.matrix, name)
-        if (shift := np.abs(factor @ factor.T - group.matrix).max()) > 0.05:
+        loadings, axes = _principal_components(group.matrix, name)
+        factor = loadings @ axes.T
+        if (shift := _distance(loadings @ loadings.T, group.matrix)) > 0.05:
             message = (
                 f"{FILE}: {name} is no valid correlation; "
                 f"repairing it moved an entry by {shift:.2f}."

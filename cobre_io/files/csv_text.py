@@ -1,4 +1,4 @@
-"""CSV text to a frame of trimmed text cells, whatever the separator, title lines or blank rows."""
+"""CSV text to a frame of text cells, whatever the separator, title lines or blank rows."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from cobre_io.findings import UnreadableError
 LINE = "__line__"
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
+_MANY_LINES = 1000
 
 
 def normal_name(header: str) -> str:
@@ -26,6 +27,8 @@ def parse_csv(text: str, known: Collection[str]) -> tuple[pl.DataFrame, str]:
     start, separator, header = _find_header(lines, known)
     names = [name or f"unnamed:_{i}" for i, name in enumerate(header)]
     refuse_repeated_columns(names)
+    if (frame := _split_plain_lines(lines[start + 1 :], names, separator)) is not None:
+        return frame.with_columns(pl.int_range(pl.len()).alias(LINE) + start + 2), separator
     numbers, rows = [], []
     reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True, strict=True)
     try:
@@ -42,6 +45,19 @@ def parse_csv(text: str, known: Collection[str]) -> tuple[pl.DataFrame, str]:
         raise UnreadableError("ParseError", message, "Look there for an unclosed quote.") from None
     frame = pl.DataFrame(rows, schema=dict.fromkeys(names, pl.String), orient="row")
     return frame.with_columns(pl.Series(LINE, numbers, pl.Int64)), separator
+
+
+def _split_plain_lines(lines: list[str], names: list[str], separator: str) -> pl.DataFrame | None:
+    """The cells of a long table without quotes, blank rows or ragged rows; None for any other."""
+    if len(lines) < _MANY_LINES:
+        return None
+    rows = pl.Series(lines if lines[-1] else lines[:-1])
+    plain = rows.str.contains('^[^"]*[0-9][^"]*$')
+    if not (plain & (rows.str.count_matches(separator, literal=True) == len(names) - 1)).all():
+        return None
+    return (
+        rows.str.split_exact(separator, len(names) - 1).struct.rename_fields(names).struct.unnest()
+    )
 
 
 def refuse_repeated_columns(names: list[str]) -> None:

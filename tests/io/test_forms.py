@@ -1,5 +1,6 @@
 """Files as people really save them load as the clean case does."""
 
+import csv
 import json
 import random
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pytest
 
 from cobre_core.fingerprints import fingerprint
 from cobre_io import load_case
+from cobre_io.files.csv_text import parse_csv
 from tests.support import OPTIMA
 
 
@@ -179,3 +181,19 @@ def test_an_unread_file_gets_its_near_name(case):
     stray, zero = load_case(changed.path).warnings
     assert stray.suggestion == "Did you mean 'scenarios/load_seasonal_stats.csv'?"
     assert "load is zero" in zero.message
+
+
+@pytest.mark.parametrize(
+    "odd_line", ["7; 1,5;", "", ";;", '"7";"1;5";x', "7;1,5;x;;", "\t7 ;ação;\x00"]
+)
+@pytest.mark.parametrize("ending", ["", "\n", "\n\n"])
+def test_a_long_table_is_split_as_the_csv_module_splits_it(odd_line, ending):
+    lines = ["Title", "hydro_id;value;note", *(f"{i};{i},5;a" for i in range(1500))]
+    lines[700] = odd_line
+    frame, _ = parse_csv("\n".join(lines) + ending, ["hydro_id", "value"])
+    expected = [
+        (*(cell.strip() for cell in cells[:3]), number)
+        for number, cells in enumerate(csv.reader(lines, delimiter=";"), 1)
+        if number > 2 and any(cells)
+    ]
+    assert frame.with_columns(pl.col(pl.String).str.strip_chars()).rows() == expected
