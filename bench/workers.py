@@ -17,15 +17,15 @@ from timing import ours, timed
 
 def main() -> None:
     """Print the median time of each arrangement."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to cobre train.")
     parser.add_argument("case", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
-    options = parser.parse_args()
+    options, more = parser.parse_known_args()
     mpiexec = [Path(sys.executable).with_name("mpiexec"), "-n", 2]
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
 
         def train(output: str, threads: int, *launcher: object) -> float:
-            flags = ("--output", Path(scratch, output), "--threads", threads)
+            flags = ("--output", Path(scratch, output), "--threads", threads, *more)
             return timed([*launcher, *ours("train", options.case, *flags)]).seconds
 
         arrangements = {

@@ -134,7 +134,7 @@ def test_a_basis_of_over_512_rows_reaches_the_optimum(tmp_path):
         cold = highs.load(*whole_lp(first.model.program, solved.chains, case), highs.SETTINGS[1])
         assert highs.run(cold)
         assert objective == pytest.approx(cold.getObjectiveValue(), rel=1e-8)
-    assert not solved.answers.attempts.any()
+    assert solved.statistics[COUNTS.index("highs_solves")] == 0
 
 
 def test_a_large_system_agrees_with_highs_under_real_cuts(tmp_path):
