@@ -19,7 +19,7 @@ def main() -> None:
     """Print the largest difference in objective, and how often the simplex needed help."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case")
-    parser.add_argument("--every", type=int, default=7, help="check one solve of each n-th call")
+    parser.add_argument("--every", type=int, default=1, help="check one solve of each n-th batch")
     options = parser.parse_args()
     solve, calls, rng, differences = StageProblem.solve, count(), np.random.default_rng(0), []
 

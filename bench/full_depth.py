@@ -1,6 +1,6 @@
 """The memory of training a case at its own settings, without the hours of solving.
 
-Only the first path is solved. Every other path and cut is a jittered copy of it, so the pools,
+Only the first run of paths is solved. Every other path and cut is a jittered copy, so the pools,
 visited states, cut selection, checkpoints and final files all reach their true size.
 """
 
@@ -25,18 +25,27 @@ def main() -> None:
     parser.add_argument("case")
     case, rng, first = parser.parse_args().case, np.random.default_rng(0), {}
 
-    def jitter(values: Any) -> Any:
-        return values * rng.uniform(0.999, 1.0, values.shape)
+    def copies(rows: Any, count: int) -> Any:
+        return rows[:1] * rng.uniform(0.999, 1.0, (count, *rows.shape[1:]))
 
-    def follow_paths(*arguments: Any) -> passes.Paths:
-        if "path" not in first:
-            first["path"] = passes.follow_paths(*arguments)
-        return replace(first["path"], decided=list(map(jitter, first["path"].decided)))
+    def follow_paths(horizon: Any, scenarios: Any, names: list[str]) -> passes.Paths:
+        if "paths" not in first:
+            first["paths"] = passes.follow_paths(horizon, scenarios, names)
+        solved, count = first["paths"], len(names)
+        return replace(
+            solved,
+            slots_m3s=scenarios.slots_m3s,
+            decided=[copies(decided, count) for decided in solved.decided],
+            costs=copies(solved.costs, count),
+            pivots=copies(solved.pivots, count),
+            bases=[list(np.repeat(bases[:1], count, axis=0)) for bases in solved.bases],
+        )
 
-    def make_cuts(before: Any, *arguments: Any) -> Any:
+    def make_cuts(before: Any, stage: Any, decided: Any, *more: Any) -> Any:
         if before.t not in first:
-            first[before.t] = passes.make_cuts(before, *arguments)
-        return jitter(first[before.t][0]), first[before.t][1]
+            first[before.t] = passes.make_cuts(before, stage, decided, *more)
+        cuts, statistics = first[before.t]
+        return copies(cuts, len(decided)), statistics
 
     copying = patch.multiple(training, follow_paths=follow_paths, make_cuts=make_cuts)
     with tempfile.TemporaryDirectory() as output, copying:
