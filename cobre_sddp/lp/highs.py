@@ -46,6 +46,8 @@ def load(
         "output_flag": False,
         "threads": 1,
         "small_matrix_value": 1e-12,
+        # Else pivots between near-parallel cuts leave errors of 1e-3 in an "optimal" answer.
+        "no_unnecessary_rebuild_refactor": False,
         **tolerances,
         **settings,
     }.items():
