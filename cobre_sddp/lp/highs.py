@@ -48,6 +48,8 @@ def load(
         "small_matrix_value": 1e-12,
         # Else pivots between near-parallel cuts leave errors of 1e-3 in an "optimal" answer.
         "no_unnecessary_rebuild_refactor": False,
+        # A cut's tiny slopes mislead the scaling, until no tolerance can be met.
+        "simplex_scale_strategy": 0,
         **tolerances,
         **settings,
     }.items():
@@ -177,8 +179,11 @@ class Highs:
             highs.changeRowBounds(row, heights[cut], np.inf)
         answers.seconds[SET_BOUNDS] += perf_counter() - began
         while True:
+            if self._settings["presolve"] == "on":
+                highs.clearSolver()  # With a basis in hand, HiGHS skips its presolve.
             optimal = run(highs)
-            answers.pivots[at] += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+            status, pivots = highs.getInfoValue("simplex_iteration_count")
+            answers.pivots[at] += max(pivots, 0) if status == highspy.HighsStatus.kOk else 0
             if not optimal:
                 return False
             solution = highs.getSolution()

@@ -26,6 +26,9 @@ from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
 _MOST_REPAIRS = 8
 # Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper.
 _MOST_GROWTH = 1.5
+# Smaller pivots are mostly round-off. But near convergence the cuts differ by no more, and
+# ignoring them circles, so a retry takes them.
+_LEAST_RATE, _LEAST_RATE_ON_RETRY = 1e-7, 1e-9
 
 
 @kernel
@@ -78,7 +81,8 @@ def solve_chains(
                     fresh_cells = count_cells(tab)
                     answers.seconds[SET_BASIS] += clock() - began
                 tab.counters[PIVOTS] = 0
-                objective = _solve(lp, tab, pool, limit) if ready else np.nan
+                least_rate = _LEAST_RATE_ON_RETRY if attempt else _LEAST_RATE
+                objective = _solve(lp, tab, pool, limit, least_rate) if ready else np.nan
                 answers.pivots[chain, case] += tab.counters[PIVOTS]
                 ready = not np.isnan(objective)
                 if ready:
@@ -106,7 +110,7 @@ def _set_rhs(lp: ReducedLp, tab: Tableau, pool: Pool, inputs: Floats, has_cuts: 
 
 
 @part
-def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int) -> float:
+def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int, least_rate: float) -> float:
     """The checked dual objective of the variables' costs, or NaN."""
     for k in range(len(pool.heights)):
         pool.levels[k] = pool.heights[k]
@@ -114,7 +118,7 @@ def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int) -> float:
         pool.seen[j] = 0.0
     restore_rows(lp, tab)
     repairs, pivots = 0, -1
-    while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots):
+    while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots, least_rate):
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
         pivots = tab.counters[PIVOTS]

@@ -35,7 +35,7 @@ from cobre_sddp.lp.simplex.tableau import (
 
 
 @routine
-def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int) -> bool:
+def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_rate: float) -> bool:
     """Returns false if the LP looks infeasible, the inverse is spoilt, or the pivots run out."""
     for place in range(tab.counters[SIZE]):
         rate_violation(tab, place)
@@ -55,7 +55,7 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int) -> bool:
 
         runs = gather_row(tab, place)
         touched = price_row(lp, tab, runs)
-        candidates = list_candidates(tab, touched, sign, violation)
+        candidates = list_candidates(tab, touched, sign, violation, least_rate)
         entering, length, moved = ratio_test(lp.points, tab, candidates, sign, violation)
         alpha = tab.alpha[max(entering, 0)]
         move_duals(tab, runs, touched, sign * length)

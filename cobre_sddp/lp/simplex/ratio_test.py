@@ -27,7 +27,6 @@ from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.tableau import PRIMAL_TOLERANCE, Tableau, rest_at
 
 DUAL_TOLERANCE = 1e-10
-_PIVOT_TOLERANCE = 1e-7
 _NEVER = 1e300
 _TIE = 1e-11
 
@@ -39,7 +38,9 @@ def first_of_highest(scores: Lanes, positions: Lanes) -> int:
 
 
 @step
-def list_candidates(tab: Tableau, touched: int, sign: float, violation: float) -> int:
+def list_candidates(
+    tab: Tableau, touched: int, sign: float, violation: float, least_rate: float
+) -> int:
     """List the variables that the step might reach; returns how many.
 
     One that could relieve the whole violation bounds the step, and rules out those beyond it.
@@ -52,7 +53,7 @@ def list_candidates(tab: Tableau, touched: int, sign: float, violation: float) -
         slack = where(rising, load(tab.price_cap, run) - price, price - load(tab.price_floor, run))
         room = where(rising, load(tab.room_above, run), load(tab.room_below, run))
         slowness = 1.0 / speed
-        reach = where(speed > _PIVOT_TOLERANCE, max(slack, 0.0) * slowness, np.inf)
+        reach = where(speed > least_rate, max(slack, 0.0) * slowness, np.inf)
         store(tab.reach, k * LANES, reach)
         limit = where(speed * room >= violation, reach + DUAL_TOLERANCE * slowness, np.inf)
         bounds = min(limit, bounds)
