@@ -39,6 +39,9 @@ def load(
         _scratch.highs = highspy.Highs()
     highs = _scratch.highs
     highs.clear()
+    if "time_limit" in settings:
+        # The limit is on the instance's clock, which `clear` leaves running.
+        settings = settings | {"time_limit": highs.getRunTime() + settings["time_limit"]}
     tolerances = dict.fromkeys(
         ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE
     )
@@ -48,8 +51,6 @@ def load(
         "small_matrix_value": 1e-12,
         # Else pivots between near-parallel cuts leave errors of 1e-3 in an "optimal" answer.
         "no_unnecessary_rebuild_refactor": False,
-        # A cut's tiny slopes mislead the scaling, until no tolerance can be met.
-        "simplex_scale_strategy": 0,
         **tolerances,
         **settings,
     }.items():
@@ -96,7 +97,8 @@ class Highs:
     """The HiGHS `LpSolver`. A chain keeps one model, and cuts enter it as they are violated."""
 
     def __init__(self, program: Program, settings: dict[str, Any] = SETTINGS[0]) -> None:
-        self._program, self._settings = program, settings
+        # A cut's tiny slopes mislead the scaling, until no tolerance can be met.
+        self._program, self._settings = program, settings | {"simplex_scale_strategy": 0}
         rows, self._future = program.matrix.shape
         self._matrix = sparse.csr_array(
             sparse.hstack([program.matrix, sparse.csr_array((rows, 1))])

@@ -118,6 +118,42 @@ def test_random_lps_agree_with_highs(first_seed):
     assert min(seen.values()) > 20
 
 
+def near_parallel_cuts(seed, plants=60, cuts=24):
+    """Rivers of five reservoirs, under cuts that agree on two water values and all but ignore
+    the rest, as those of a converged policy do."""
+    rng = np.random.default_rng(seed)
+    capacity = 10 ** rng.uniform(2, 4.5, plants)
+    upstream = np.eye(plants, k=-1) * (np.arange(plants) % 5 > 0)[:, None]
+    water = capacity * rng.uniform(0.3, 1, plants)
+    # The columns are one, the storages, the releases, and fuel.
+    balances = np.column_stack([-water, np.eye(plants), np.eye(plants) - upstream, 0 * water])
+    demand = np.r_[np.zeros(plants + 1), rng.uniform(0.1, 1, plants), 1]
+    program = Program(
+        sparse.csr_array(np.vstack([balances, demand])),
+        np.append(np.zeros(plants), capacity.sum() / 10),
+        np.append(np.zeros(plants), np.inf),
+        np.r_[1, np.zeros(2 * plants + 1)],
+        np.r_[1, capacity, np.full(plants + 1, np.inf)],
+        np.r_[np.zeros(plants + 1), rng.uniform(0, 1e-6, plants), 0.01],
+        1,
+        np.arange(1, plants + 1),
+    )
+    slopes = -(10 ** rng.uniform(-9, -6, (plants, cuts)))
+    slopes[:2] -= 32
+    heights = 3e6 - capacity / 2 @ (slopes - slopes[:, :1]) + rng.uniform(0, 1e-4, cuts)
+    first = np.zeros((1, 1), dtype=int)
+    return program, Chains(np.ones((1, 1, 1)), heights[None, None], 0.0 * first, slopes, first)
+
+
+@pytest.mark.parametrize("solver", [Simplex, highs.Highs])
+def test_each_solver_copes_with_near_parallel_cuts(solver):
+    for seed in range(40):
+        program, chains = near_parallel_cuts(seed)
+        answers, _ = solver(program).solve(chains, [None], False, 2)
+        optimum = reference(program, chains, 0)
+        assert answers.objective[0, 0] == pytest.approx(optimum, rel=1e-9), seed
+
+
 def trained_first_stage(folder, hydros):
     generate_case(folder, hydros=hydros, stages=4, openings=8)
     system = load_case(folder)
@@ -220,6 +256,15 @@ def test_the_settings_end_the_ladder(monkeypatch, retries):
     answers, counts, reached, _ = crippled_ladder(monkeypatch, 3, retries)
     assert answers.attempts[0, 0] == UNSOLVED
     assert (counts["lp_failures"], reached.tolist()) == (1, [1, 1, 0, 0, 0])
+
+
+def test_earlier_solves_do_not_use_up_the_time_budget(monkeypatch):
+    lp, spent_seconds = whole_lp(*near_parallel_cuts(0), 0), 0
+    while spent_seconds <= 1:
+        highs.run(solver := highs.load(*lp))
+        spent_seconds = solver.getRunTime()
+    answers, _, _, optimum = crippled_ladder(monkeypatch, 3, Retries(time_budget_seconds=1))
+    assert answers.objective[0, 0] == pytest.approx(optimum, abs=1e-6)
 
 
 def test_config_governs_retries_and_the_histogram_counts_them(case, monkeypatch):
