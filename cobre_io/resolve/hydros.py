@@ -188,7 +188,7 @@ def _initial_storage(
         case.refuse("InvalidValue", plants, i, message, "Give zero or more.", _INITIAL)
     for outside, message in (
         (storage > np.maximum(cap, full), "above their maximum storage, and release the surplus"),
-        (running & ~fills & (storage < np.minimum(floor, dead)), "below their minimum storage"),
+        (running & ~fills & (storage < floor), "below their first stage's minimum storage"),
     ):
         for i in np.flatnonzero(outside).tolist():
             case.findings.warn(

@@ -139,6 +139,16 @@ def test_round_off_is_forgiven(case):
     assert (system.hydros.initial_storage_hm3[0], system.warnings) == (20.236, ())
 
 
+def test_a_start_below_the_first_floor_is_kept_and_named(case):
+    changed = case("cascade")
+    start = load_case(changed.path).hydros.initial_storage_hm3[0]
+    bound = {"hydro_id": 0, "stage_id": 0, "min_storage_hm3": start + 1}
+    changed.put_table("constraints/hydro_bounds", [bound])
+    system = load_case(changed.path)
+    assert system.hydros.initial_storage_hm3[0] == start
+    assert any("first stage's minimum storage: hydro 0" in w.message for w in system.warnings)
+
+
 def test_unit_groups_add_up(case):
     changed = case("par", "0.18")
     with changed.edit("system/hydros.json") as file:
