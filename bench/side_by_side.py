@@ -1,7 +1,7 @@
 """Runs a case with us and with cobre-python at the same time, one thread each.
 
 Times are of whole commands, with our compiled code cached. Our command repeats while the peer
-runs, up to three times, and the median counts.
+runs, up to three times, and the median counts. Bounds are compared from the same initial storage.
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from timing import ours, timed
+from timing import Run, ours, timed
+
+from cobre_io import load_case
 
 _PEER = """
 import cobre, json, sys
@@ -26,13 +28,32 @@ print(json.dumps({"data": {"lower_bound": result["lower_bound"]}}))
 _REPEATS = 3
 
 
-def make_variant(case: Path, variant: str, unchanged: list[int], copy: Path) -> Path:
-    """A copy of a case with chronological blocks, or with computed FPHA wherever data allow."""
+def copy_case(case: Path, copy: Path) -> None:
+    """Copy a case's inputs, and make them writable."""
     shutil.copytree(
         case, copy, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("output")
     )
     for folder in (copy, *filter(Path.is_dir, copy.iterdir())):
         folder.chmod(0o755)
+
+
+def start_as_peer_does(case: Path, copy: Path) -> Path:
+    """A copy of a case whose initial storage is moved into the first stage's bounds."""
+    copy_case(case, copy)
+    hydros, path = load_case(case).hydros, copy / "initial_conditions.json"
+    conditions = json.loads(path.read_text())
+    for entry in conditions["storage"]:
+        i = list(hydros.ids).index(entry["hydro_id"])
+        if hydros.in_service[0, i] and not hydros.has_filling[i]:
+            floor, cap = hydros.min_storage_hm3[0, i], hydros.max_storage_hm3[0, i]
+            entry["value_hm3"] = float(min(max(entry["value_hm3"], floor), cap))
+    path.write_text(json.dumps(conditions))
+    return copy
+
+
+def make_variant(case: Path, variant: str, unchanged: list[int], copy: Path) -> Path:
+    """A copy of a case with chronological blocks, or with computed FPHA wherever data allow."""
+    copy_case(case, copy)
     names = ("stages.json", "system/hydros.json", "system/hydro_production_models.json")
     stages, hydros, models = documents = [json.loads((copy / name).read_text()) for name in names]
     for stage in stages["stages"] if variant == "chronological" else ():
@@ -63,8 +84,8 @@ def make_variant(case: Path, variant: str, unchanged: list[int], copy: Path) -> 
     return copy
 
 
-def compare(title: str, own_command: list[Any], peer_command: list[Any]) -> None:
-    """Time both at once, and print a line for each."""
+def compare(title: str, own_command: list[Any], peer_command: list[Any]) -> Run:
+    """Time both at once, print a line for each, and return the peer's run."""
     with ThreadPoolExecutor(1) as pool:
         started, runs = pool.submit(timed, peer_command), [timed(own_command)]
         while len(runs) < _REPEATS and not started.done():
@@ -83,11 +104,8 @@ def compare(title: str, own_command: list[Any], peer_command: list[Any]) -> None
         + f"  bound {bound or 0:.6e}" * bool(bound)
         + f"  (runs: {each})"
     )
-    print(
-        f"  {peer.seconds / seconds:.1f} times as fast"
-        + (f", with {bound / peer_bound:.1%} of its bound" if bound else ""),
-        flush=True,
-    )
+    print(f"  {peer.seconds / seconds:.1f} times as fast", flush=True)
+    return peer
 
 
 def main() -> None:
@@ -132,7 +150,16 @@ def main() -> None:
         timed(ours("train", *common, "--iterations", 1, "--forward-passes", 1))
         peer = [options.peer_python, "-c", _PEER, peer_case, folder / "peer"]
         title = " ".join(map(str, filter(None, [options.case.name, options.variant, *flags])))
-        compare(f"Train {title}", ours("train", *common, *flags), [*peer, json.dumps(overrides)])
+        own = ours("train", *common, *flags)
+        peer_run = compare(f"Train {title}", own, [*peer, json.dumps(overrides)])
+        alike = start_as_peer_does(case, folder / "alike")
+        alike_run = timed(ours("train", alike, "--threads", 1, *flags))
+        bound, peer_bound = alike_run.data["lower_bound"], peer_run.data["lower_bound"]
+        print(
+            f"  from its initial storage, our bound is {bound:.6e}: {bound / peer_bound:.1%} of its"
+            f" (one run alone, {alike_run.seconds:.1f} s)",
+            flush=True,
+        )
         if options.scenarios:
             selection = {"method": "sampled", "num_scenarios": options.scenarios}
             overrides |= {
