@@ -68,19 +68,21 @@ def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None
         # The pools have taken over its arrays, and free them as they grow.
         del earlier
         store = PolicyStore(session.policy_path)
-        checkpoints, policy = _Checkpoints(store, training.settings), training.policy()
-        resumed_at = policy.iterations
-        team.on_root(lambda: checkpoints.consider(policy) if not resumed_at else 0.0)
+        checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
+        resumed_at = len(training.history.convergence)
+        team.on_root(lambda: checkpoints.consider(training.policy()) if not resumed_at else 0.0)
         try:
             for progress in training.run(lambda: session.stop_requested):
-                policy = training.policy()
+                finished = training.mark()
                 if not training.history.stopped_by:
-                    training.write_seconds = team.on_root(lambda: checkpoints.consider(policy))  # noqa: B023 - called at once
+                    training.write_seconds = team.on_root(
+                        lambda: checkpoints.consider(training.policy())
+                    )
                 yield progress
         except GeneratorExit:
             training.history.stopped_by = training.history.stopped_by or ["caller"]
         except SolverError:
-            team.on_root(lambda: store.checkpoint(policy))
+            team.on_root(lambda: store.checkpoint(training.policy(finished)))
             raise
         team.on_root(lambda: _write_results(session, training, store, started_at, resumed_at))
 

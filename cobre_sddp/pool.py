@@ -109,13 +109,14 @@ class CutPool:
         )
         return heights
 
-    def snapshot(self) -> StageCuts:
-        """The cuts as they stand; later ones do not change it."""
+    def snapshot(self, active: Bools | None = None) -> StageCuts:
+        """The cuts as they stand, or as they stood when `is_active` was `active`."""
+        active = self.is_active.copy() if active is None else active
         return StageCuts(
             self.stage_id,
             self.variables,
-            self.iteration.rows,
-            self.intercept.rows,
-            self.coefficients.rows,
-            self.is_active.copy(),
+            self.iteration.rows[: len(active)],
+            self.intercept.rows[: len(active)],
+            self.coefficients.rows[: len(active)],
+            active,
         )

@@ -40,6 +40,13 @@ class _Starts(NamedTuple):
     pivots: Ints
 
 
+class Mark(NamedTuple):
+    """Enough to get an earlier policy back. Keeping the policy would pin each outgrown pool."""
+
+    history: History
+    active: list[Bools]
+
+
 class Training:
     """Trains a horizon's cuts. Every rank holds the whole policy."""
 
@@ -113,18 +120,22 @@ class Training:
             )
             yield Progress(**self.history.convergence[-1])
 
-    def policy(self) -> Policy:
-        """The policy after the last finished iteration."""
+    def mark(self) -> Mark:
+        """Where training stands, between two iterations."""
         history = replace(
             self.history, tables={name: list(rows) for name, rows in self.history.tables.items()}
         )
-        cuts = tuple(stage.pool.snapshot() for stage in self.horizon.stages)
+        return Mark(history, [stage.pool.is_active.copy() for stage in self.horizon.stages])
+
+    def policy(self, mark: Mark | None = None) -> Policy:
+        """The policy as it stands, or as it stood at a mark."""
+        history, active = mark or self.mark()
         return Policy(
-            cuts,
+            tuple(stage.pool.snapshot(own) for stage, own in zip(self.horizon.stages, active)),
             self.horizon.periods,
             self.horizon.fingerprint,
             self._fingerprint,
-            tuple(self._visited),
+            tuple(self._visited[: len(history.convergence)]),
             history,
         )
 

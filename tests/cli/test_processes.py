@@ -186,6 +186,34 @@ main()"""
     assert trained(tmp_path) == trained(unbroken[0].output)
 
 
+@pytest.mark.parametrize("step", ["inward_shift", "lower_bound"])
+def test_a_failure_in_mid_iteration_keeps_the_last_whole_one(unbroken, tmp_path, step):
+    script = f"""
+import sys
+from cobre_cli.main import main
+from cobre_core import Problem, SolverError
+from cobre_sddp import pool, training
+real, add, fourth = training.{step}, pool.CutPool.add, []
+def note(self, iteration, *cuts):
+    fourth.append(iteration == 4)
+    add(self, iteration, *cuts)
+def fail_once_cuts_are_added(*arguments):
+    if any(fourth):
+        raise SolverError(Problem("SolverFailed", "on purpose.", {{}}))
+    return real(*arguments)
+training.{step}, pool.CutPool.add = fail_once_cuts_are_added, note
+sys.exit(main())"""
+    options = [*OPTIONS, "--set", "policy.checkpointing.interval_iterations=99"]
+    done = subprocess.run(
+        [sys.executable, "-c", script, "train", unbroken[0].path, *options, "--output", tmp_path],
+        capture_output=True,
+    )
+    assert done.returncode == 3
+    assert unbroken[0].study(output=tmp_path).policy.iterations == 3
+    assert cobre("train", unbroken[0].path, *OPTIONS, "--resume", "--output", tmp_path)[0] == 0
+    assert trained(tmp_path) == trained(unbroken[0].output)
+
+
 def test_a_running_study_locks_its_folder_and_spares_the_old_policy(unbroken, tmp_path):
     regional = unbroken[0]
     assert cobre("train", regional.path, "--iterations", 1, "--output", tmp_path)[0] == 0
