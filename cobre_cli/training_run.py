@@ -70,14 +70,16 @@ def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None
         store = PolicyStore(session.policy_path)
         checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
         resumed_at = len(training.history.convergence)
-        team.on_root(lambda: checkpoints.consider(training.policy()) if not resumed_at else 0.0)
+
+        def save_if_due() -> float:
+            return checkpoints.consider(training.policy(finished))
+
+        team.on_root(lambda: save_if_due() if not resumed_at else 0.0)
         try:
             for progress in training.run(lambda: session.stop_requested):
                 finished = training.mark()
                 if not training.history.stopped_by:
-                    training.write_seconds = team.on_root(
-                        lambda: checkpoints.consider(training.policy())
-                    )
+                    training.write_seconds = team.on_root(save_if_due)
                 yield progress
         except GeneratorExit:
             training.history.stopped_by = training.history.stopped_by or ["caller"]
