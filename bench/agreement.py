@@ -11,8 +11,8 @@ from unittest.mock import patch
 import numpy as np
 
 from cobre_cli import Study
+from cobre_sddp.graph.stage import Cases, Solved, StageProblem
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
-from cobre_sddp.stage import Cases, Solved, StageProblem
 
 
 def main() -> None:
@@ -23,13 +23,13 @@ def main() -> None:
     options = parser.parse_args()
     solve, calls, rng, differences = StageProblem.solve, count(), np.random.default_rng(0), []
 
-    def checked(stage: StageProblem, cases: Cases, *more: Any, **named: Any) -> Solved:
-        solved = solve(stage, cases, *more, **named)
+    def checked(stage: StageProblem, pool: Any, cases: Cases, *more: Any, **named: Any) -> Solved:
+        solved = solve(stage, pool, cases, *more, **named)
         if next(calls) % options.every == 0:
             at = tuple(rng.integers(solved.answers.objective.shape))
             alone = Cases(*(part[at][None, None].copy() for part in cases))
             highs = Ladder(stage.model.program, SolverChoice("highs"))
-            reference = solve(stage, alone, [None], solver=highs).answers.objective[0, 0]
+            reference = solve(stage, pool, alone, [None], solver=highs).answers.objective[0, 0]
             differences.append(abs(solved.answers.objective[at] / reference - 1))
         return solved
 

@@ -16,7 +16,8 @@ from unittest.mock import patch
 import numpy as np
 
 from cobre_cli import Study
-from cobre_sddp import passes, training
+from cobre_sddp.graph import forward
+from cobre_sddp.training import backward
 
 
 def main() -> None:
@@ -28,27 +29,35 @@ def main() -> None:
     def copies(rows: Any, count: int) -> Any:
         return rows[:1] * rng.uniform(0.999, 1.0, (count, *rows.shape[1:]))
 
-    def follow_paths(horizon: Any, scenarios: Any, names: list[str]) -> passes.Paths:
+    follow, make_cuts = forward._follow, backward.make_cuts
+
+    def copy_paths(graph: Any, sampler: Any, iteration: int, leg: Any, *more: Any) -> Any:
         if "paths" not in first:
-            first["paths"] = passes.follow_paths(horizon, scenarios, names)
-        solved, count = first["paths"], len(names)
-        return replace(
-            solved,
-            slots_m3s=scenarios.slots_m3s,
-            decided=[copies(decided, count) for decided in solved.decided],
-            costs=copies(solved.costs, count),
-            pivots=copies(solved.pivots, count),
-            bases=[list(np.repeat(bases[:1], count, axis=0)) for bases in solved.bases],
+            first["paths"] = follow(graph, sampler, iteration, leg, *more)
+        solved, run = first["paths"], more[-1]
+        found = copies(solved.found, len(run))
+        found[:, :] = np.where(solved.found[0] == solved.found[0].round(), solved.found[0], found)
+        starts = next(iter(solved.starts.values()))
+        return solved._replace(
+            slots_m3s=sampler.sample(iteration, run).slots_m3s,
+            found=found,
+            starts={path: [s._replace(basis=s.basis.copy()) for s in starts] for path in run},
         )
 
-    def make_cuts(before: Any, stage: Any, decided: Any, *more: Any) -> Any:
-        if before.t not in first:
-            first[before.t] = passes.make_cuts(before, stage, decided, *more)
-        cuts, statistics = first[before.t]
-        return copies(cuts, len(decided)), statistics
+    def copy_cuts(graph: Any, trials: list[Any], *more: Any) -> Any:
+        (each,) = trials
+        if each.node not in first:
+            one = replace(
+                each, visits=each.visits[:1], decided=each.decided[:1], lags=each.lags[:1]
+            )
+            (first[each.node],) = make_cuts(graph, [one], *more)
+        return [copies(first[each.node], len(each.visits))]
 
-    copying = patch.multiple(training, follow_paths=follow_paths, make_cuts=make_cuts)
-    with tempfile.TemporaryDirectory() as output, copying:
+    with (
+        tempfile.TemporaryDirectory() as output,
+        patch.object(forward, "_follow", copy_paths),
+        patch.object(backward, "make_cuts", copy_cuts),
+    ):
         study = Study.load(case, output=output, threads=1)
         iterations = len(list(study.train()))
         peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

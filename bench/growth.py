@@ -7,7 +7,7 @@ from pathlib import Path
 
 from timing import Run, ours, timed
 
-from cobre_cli.generator import generate_case
+from cobre_cli.examples.generator import generate_case
 
 _BASE = {"hydros": 150, "stages": 12, "openings": 20}
 

@@ -13,7 +13,7 @@ from mcp.server import MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import ToolAnnotations
 
-from cobre_cli.study import Results, Study
+from cobre_cli.api.study import Results, Study
 from cobre_core import CobreError, __version__
 from cobre_io import load_case
 

@@ -42,6 +42,8 @@ class StageCuts:
     intercept: Floats
     coefficients: Floats
     active: Bools
+    node_id: int | None = field(default=None, compare=False)
+    """None where the cuts serve every node of the stage: in a chain, and in the last stage."""
 
     def evaluate(self, state: Floats) -> tuple[float, Floats]:
         """The future cost at a state, and its gradient there. Both are zero with no cuts."""
@@ -58,11 +60,13 @@ class Trajectories:
 
     `inflow_m3s` is `[path, period, hydro]`, the periods before the study first. `decided` is
     `[path, variable]`: the storage and commitment variables of every stage, end to end.
+    `nodes` is `[path, stage]`, by position in the graph; a chain needs none.
     """
 
     iteration: int
     inflow_m3s: Floats
     decided: Floats
+    nodes: Ints | None = None
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from cobre_core.entities import (
 )
 from cobre_core.errors import Problem
 from cobre_core.frozen import Floats, Frozen
+from cobre_core.graph import Graph
 from cobre_core.settings import Settings
 from cobre_core.timeline import Calendar, Stage
 from cobre_core.uncertainty import Uncertainty
@@ -42,6 +44,13 @@ class System(Frozen):
     constraints: GenericConstraints
     uncertainty: Uncertainty
     warnings: tuple[Problem, ...] = ()
+    nodes: Graph | None = None
+    """The policy graph, if the case declares its nodes."""
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The declared nodes, or else the chain of stages."""
+        return self.nodes or Graph.chain(len(self.stages))
 
     @property
     def discount_factors(self) -> Floats:

@@ -31,7 +31,7 @@ _WHEN = """
 _STATE = "operative_state_code i8 - 0 out of service, 1 no capacity, 2 operating, 3 at capacity"
 _ITERATION = "iteration i32 - Iteration, from 1"
 _PHASE = """
-    phase string - forward, backward, lower_bound or simulation
+    phase string - forward, backward, lower_bound, upper_bound or simulation
     stage i32 - Stage
 """
 

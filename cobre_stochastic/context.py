@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cobre_core.system import System
 from cobre_core.timeline import Calendar, Stage
 from cobre_core.uncertainty import Correlation, InflowData, Statistics, Uncertainty
 from cobre_stochastic.correlation import Mixer, build_mixers
+from cobre_stochastic.draws import Draws
 from cobre_stochastic.estimation import Estimate, estimate
 from cobre_stochastic.inflow_model import InflowModel, build_inflow_model
 from cobre_stochastic.noise import check_method, standard_normals
@@ -57,6 +59,18 @@ class StochasticContext(Frozen):
         """Each source's available share under `[draw, source with statistics]` noise."""
         listed = self.uncertainty.has_availability
         return np.clip(_scaled(self.uncertainty.availability, stage, listed, noise), 0.0, 1.0)
+
+    @cached_property
+    def node_openings(self) -> Ints:
+        """How many openings each node has."""
+        return np.array([len(noise) for noise in self.openings])
+
+    def draws(self, stage: int, nodes: Ints, openings: Ints) -> Draws:
+        """These openings of these nodes of a stage."""
+        noise = self.openings[stage][openings]
+        load_mw = self.load_mw(stage, noise[:, self.segments["load"]])
+        availability = self.availability(stage, noise[:, self.segments["ncs"]])
+        return Draws(self.inflow, stage, self.truncate, noise, load_mw, availability)
 
     @property
     def exported(self) -> Uncertainty:

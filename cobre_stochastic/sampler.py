@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,17 +27,28 @@ _SCHEMES = ("in_sample", "out_of_sample", "historical", "external")
 class Scenarios:
     """Sampled paths, each array `[path, stage, entity]`.
 
-    `slots_m3s` is longer: it starts with the periods before the study.
+    `slots_m3s` is longer: it starts with the periods before the study. `nodes` is `[path, stage]`,
+    by position in the policy graph.
     """
 
     slots_m3s: Floats
     load_mw: Floats
     availability: Floats
+    nodes: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
 
     @property
     def inflow_m3s(self) -> Floats:
         """The inflows of the stages."""
         return self.slots_m3s[:, self.slots_m3s.shape[1] - self.load_mw.shape[1] :]
+
+
+class Leg(NamedTuple):
+    """Stages over which no paths part. One of `paths` stands for each set that runs together,
+    and `parent` is that set's place in the leg before."""
+
+    stages: range
+    paths: Ints
+    parent: Ints
 
 
 class Sampler:
@@ -48,12 +60,28 @@ class Sampler:
         self.warnings: list[Problem] = []
         for name in CLASSES:
             self._prepare(name, getattr(source, name))
+        self._first_opening = np.cumsum([0, *map(len, context.openings[:-1])])
+        self._by_opening = {
+            name: np.vstack(
+                [
+                    scale(t, noise[:, context.segments[name]])
+                    for t, noise in enumerate(context.openings)
+                ]
+            )
+            for name, scale in (("load", context.load_mw), ("ncs", context.availability))
+            if getattr(source, name) == "in_sample"
+        }
         leaders = context.noise_group
         same = [
             np.array_equal(noise, context.openings[t])
             for noise, t in zip(context.openings, leaders)
         ]
         self._shared_draw = np.where(same, leaders, np.arange(len(leaders)))
+
+    def legs(self) -> list[Leg]:
+        """An iteration's paths, cut where they part."""
+        paths = np.arange(self._total)
+        return [Leg(range(len(self._context.stages)), paths, 0 * paths)]
 
     def sample(self, iteration: int, paths: ArrayLike) -> Scenarios:
         """The paths with these numbers."""
@@ -85,10 +113,12 @@ class Sampler:
         load, availability = (
             replayed[name]
             if name in replayed
+            else self._by_opening[name][self._first_opening + chosen.astype(np.int64)]
+            if name in self._by_opening
             else np.stack([scale(t, noise(name, t)) for t in stages.tolist()], axis=1)
             for name, scale in (("load", context.load_mw), ("ncs", context.availability))
         )
-        return Scenarios(slots, load, availability)
+        return Scenarios(slots, load, availability, np.tile(stages, (len(numbers), 1)))
 
     def _prepare(self, name: str, scheme: str) -> None:
         context, who = self._context, f"the {name} scheme '{scheme}'"

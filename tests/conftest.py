@@ -3,7 +3,7 @@ from itertools import count
 import pytest
 from hypothesis import settings
 
-from cobre_sddp.warm_up import ensure_compiled
+from cobre_sddp.lp.warm_up import ensure_compiled
 from tests.support import Case
 
 settings.register_profile(

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.lp.compiled import kernel, step
-from cobre_sddp.lp.lanes import load, spread, store, total
-from cobre_sddp.lp.program import LANES, Answers
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import kernel, step
+from cobre_sddp.kernels.lanes import load, spread, store, total
+from cobre_sddp.lp.program import Answers
 
 CUTS_AT_ONCE = 4
 

@@ -8,33 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.frozen import Floats
 from cobre_core.settings import Retries
 from cobre_sddp.lp.highs import SETTINGS, Highs
-from cobre_sddp.lp.program import UNSOLVED, Answers, Chains, LpSolver, Program
+from cobre_sddp.lp.program import (
+    ADD_ROWS,
+    LOAD,
+    SET_BASIS,
+    SET_BOUNDS,
+    UNSOLVED,
+    Answers,
+    Chains,
+    LpSolver,
+    Program,
+)
 from cobre_sddp.lp.simplex import Simplex
+from cobre_sddp.lp.statistics import SolverStatistics
 
 REFACTOR, COLD_START, HIGHS, HIGHS_PRESOLVED, HIGHS_INTERIOR = LADDER = range(5)
-COUNTS = (
-    "lp_solves",
-    "lp_successes",
-    "lp_retries",
-    "lp_failures",
-    "retry_attempts",
-    "basis_offered",
-    "basis_rejections",
-    "simplex_iterations",
-    "highs_solves",
-)
-TIMES = (
-    "load_model_time_ms",
-    "add_rows_time_ms",
-    "set_bounds_time_ms",
-    "basis_set_time_ms",
-    "solve_time_ms",
-)
-STATISTICS = len(COUNTS) + len(TIMES) + len(LADDER)
-"""A row of statistics is the counts, the times, and the solves that reached each rung."""
 # Past this the explicit inverse takes over 200 MB a thread.
 _MOST_NATIVE_EQUATIONS = 5000
 
@@ -66,38 +56,43 @@ class Ladder:
 
     def solve(
         self, chains: Chains, starts: list[Any], keep_columns: bool = False
-    ) -> tuple[Answers, list[Any], Floats]:
-        """The answers, each chain's last basis, and a row of statistics."""
+    ) -> tuple[Answers, list[Any], SolverStatistics]:
+        """The answers, each chain's last basis, and what they took."""
         began = perf_counter()
         answers, finals = self.first.solve(chains, starts, keep_columns, self._own_rungs)
-        solves, offered = (
-            answers.attempts.size,
-            answers.attempts.size - sum(start is None for start in starts),
+        solves = answers.attempts.size
+        taken = SolverStatistics(
+            lp_solves=solves,
+            lp_successes=solves,
+            basis_offered=solves - sum(start is None for start in starts),
+            highs_solves=0 if self.native else solves,
         )
-        counts = [solves, solves, 0, 0, 0, offered, 0, 0, 0 if self.native else solves]
-        reached = np.zeros(len(LADDER))
         if answers.attempts.any():
-            climbed = answers.attempts.copy()
-            for at in map(tuple, np.argwhere(climbed == UNSOLVED)):
-                climbed[at] = self._climb(chains, answers, at)
-            for attempt, rung in enumerate(self._rungs):
-                reached[rung] = (climbed > attempt).sum()
-            solved = answers.attempts != UNSOLVED
-            counts[1:5] = (
-                (answers.attempts == 0).sum(),
-                (answers.attempts > 0).sum(),
-                (~solved).sum(),
-                climbed.sum(),
-            )
-            counts[6] = min(reached[COLD_START], offered)
-            counts[8] = (solved & ((climbed > self._own_rungs) | (not self.native))).sum()
-        counts[7] = answers.pivots.sum()
-        solving = perf_counter() - began - answers.seconds.sum()
-        return (
-            answers,
-            finals,
-            np.concatenate([counts, 1e3 * answers.seconds, [1e3 * max(solving, 0)], reached]),
+            self._retry(chains, answers, taken)
+        taken.simplex_iterations = int(answers.pivots.sum())
+        spent_ms = (1e3 * answers.seconds).tolist()
+        taken.load_model_time_ms, taken.add_rows_time_ms = spent_ms[LOAD], spent_ms[ADD_ROWS]
+        taken.set_bounds_time_ms, taken.basis_set_time_ms = (
+            spent_ms[SET_BOUNDS],
+            spent_ms[SET_BASIS],
         )
+        taken.solve_time_ms = max(1e3 * (perf_counter() - began) - sum(spent_ms), 0.0)
+        return answers, finals, taken
+
+    def _retry(self, chains: Chains, answers: Answers, taken: SolverStatistics) -> None:
+        """Hand on what the first solver left unsolved, and count how far each solve climbed."""
+        climbed = answers.attempts.copy()
+        for at in map(tuple, np.argwhere(climbed == UNSOLVED)):
+            climbed[at] = self._climb(chains, answers, at)
+        reached = (int((climbed > attempt).sum()) for attempt in range(len(self._rungs)))
+        taken.reached = {rung: count for rung, count in zip(self._rungs, reached) if count}
+        solved = answers.attempts != UNSOLVED
+        taken.lp_successes = int((answers.attempts == 0).sum())
+        taken.lp_retries = int((answers.attempts > 0).sum())
+        taken.lp_failures = int((~solved).sum())
+        taken.retry_attempts = int(climbed.sum())
+        taken.basis_rejections = min(taken.reached.get(COLD_START, 0), taken.basis_offered)
+        taken.highs_solves = int((solved & ((climbed > self._own_rungs) | (not self.native))).sum())
 
     def _climb(self, chains: Chains, answers: Answers, at: tuple[int, ...]) -> int:
         """Try the rungs that the first solver does not. Returns how many rungs were climbed."""

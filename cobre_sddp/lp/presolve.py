@@ -19,8 +19,9 @@ import numpy as np
 from scipy import sparse
 
 from cobre_core.frozen import Bools, Floats, Ints
-from cobre_sddp.lp.compiled import aligned_zeros
-from cobre_sddp.lp.program import LANES, Program
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import aligned_zeros
+from cobre_sddp.lp.program import Program
 
 FAR = 1e12
 """Stands for an infinite bound. No accepted answer has a variable resting on it."""

@@ -9,8 +9,6 @@ import numpy as np
 
 from cobre_core.frozen import Bools, Floats, Ints
 
-LANES = 8
-"""Cut arrays are padded to a multiple of this, for vector instructions."""
 UNSOLVED = -1
 
 

@@ -186,14 +186,16 @@ main()"""
     assert trained(tmp_path) == trained(unbroken[0].output)
 
 
-@pytest.mark.parametrize("step", ["inward_shift", "lower_bound"])
+@pytest.mark.parametrize("step", ["backward.inward_shift", "bounds.lower_bound"])
 def test_a_failure_in_mid_iteration_keeps_the_last_whole_one(unbroken, tmp_path, step):
     script = f"""
 import sys
 from cobre_cli.main import main
 from cobre_core import Problem, SolverError
-from cobre_sddp import pool, training
-real, add, fourth = training.{step}, pool.CutPool.add, []
+from cobre_sddp.evaluation import bounds
+from cobre_sddp.policy import pool
+from cobre_sddp.training import backward
+real, add, fourth = {step}, pool.CutPool.add, []
 def note(self, iteration, *cuts):
     fourth.append(iteration == 4)
     add(self, iteration, *cuts)
@@ -201,7 +203,7 @@ def fail_once_cuts_are_added(*arguments):
     if any(fourth):
         raise SolverError(Problem("SolverFailed", "on purpose.", {{}}))
     return real(*arguments)
-training.{step}, pool.CutPool.add = fail_once_cuts_are_added, note
+{step}, pool.CutPool.add = fail_once_cuts_are_added, note
 sys.exit(main())"""
     options = [*OPTIONS, "--set", "policy.checkpointing.interval_iterations=99"]
     done = subprocess.run(
@@ -233,13 +235,13 @@ def test_a_running_study_locks_its_folder_and_spares_the_old_policy(unbroken, tm
 def test_an_error_on_one_rank_ends_them_all(unbroken, tmp_path, failure, code):
     script = f"""
 import os
-import cobre_sddp.training
+from cobre_sddp.graph import stage
 from cobre_cli.main import main
 from cobre_core import OutputError, Problem
 def fail(*_):
     raise {failure}
 if os.environ["PMI_RANK"] == "1":
-    cobre_sddp.training.make_cuts = fail
+    stage.StageProblem.solve = fail
 main()"""
     command = [
         MPIEXEC,

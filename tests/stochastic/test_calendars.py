@@ -5,10 +5,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cobre_sddp.horizon import Horizon
-from cobre_sddp.passes import risk_adjusted
-from cobre_sddp.team import Team
-from cobre_sddp.training import Training
+from cobre_sddp import PolicyGraph, Training
+from cobre_sddp.graph.expansion import Origins, expand
+from cobre_sddp.parallel.team import Team
 from cobre_stochastic import Sampler, StochasticError, build_context
 from tests.support import month_starts, week_starts
 
@@ -94,19 +93,22 @@ def calendar_case(case, name):
 @pytest.mark.parametrize("name", CALENDARS)
 def test_lag_gradients_match_finite_differences(case, name):
     system = calendar_case(case, name).study().system
-    horizon = Horizon(system, build_context(system))
-    training = Training(horizon, Team(1))
+    graph, team = PolicyGraph(system, build_context(system)), Team(1)
+    training = Training(graph, team)
     list(training.run())
     checked = 0
-    for before, stage in pairwise(horizon.stages):
-        decided, lags = np.split(training.visited_states(before.t)[-1:] + 0.37, [1], axis=1)
+    for node in graph.parents:
+        decided, lags = np.split(training.visited.at(node)[-1:] + 0.37, [1], axis=1)
 
-        def cost(lags, before=before, stage=stage, decided=decided):
-            cases = stage.openings(before.carried(decided), before.past(lags))
-            return risk_adjusted(stage, stage.solve(cases, [None], stage.tour[None].copy()))
+        def cost(lags, node=node, decided=decided):
+            stage, after = node.stage, graph.successors(node.position)
+            (solved,) = expand(
+                team, [Origins(after, stage.carried(decided), stage.past(lags), str)]
+            )
+            return solved.tangents(team, np.arange(0), stage.lag_depth, stage.lag_plant).T
 
-        value, _, on_past = cost(lags)
-        for j, slope in enumerate(on_past[0, before.lag_depth, before.lag_plant]):
+        value, *slopes = cost(lags)
+        for j, (slope,) in enumerate(slopes):
             step = 1e-3 * np.eye(lags.shape[1])[j]
             left, right = (
                 (value - cost(lags - step)[0])[0] / 1e-3,

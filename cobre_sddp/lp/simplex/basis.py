@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_sddp.lp.compiled import routine, signed, step
+from cobre_sddp.kernels.compiled import routine, signed, step
 from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
 from cobre_sddp.lp.simplex.checks import restore_prices
 from cobre_sddp.lp.simplex.inverse import (

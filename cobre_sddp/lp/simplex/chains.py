@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import clock, kernel, part, step
+from cobre_sddp.kernels.compiled import clock, kernel, part, step
+from cobre_sddp.kernels.references import by_reference
 from cobre_sddp.lp.presolve import ReducedLp
 from cobre_sddp.lp.program import SET_BASIS, SET_BOUNDS, Answers, Chains
-from cobre_sddp.lp.references import by_reference
 from cobre_sddp.lp.simplex.basis import install_basis, save_basis
 from cobre_sddp.lp.simplex.checks import (
     dual_objective,

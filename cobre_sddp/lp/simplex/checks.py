@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cobre_sddp.lp.compiled import routine, signed, step
-from cobre_sddp.lp.lanes import bits, first_lane, load
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import routine, signed, step
+from cobre_sddp.kernels.lanes import bits, first_lane, load
 from cobre_sddp.lp.presolve import ABOVE, COST, FAR, POSITION, ReducedLp
-from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.inverse import (
     add_column_to_values,
     add_row,

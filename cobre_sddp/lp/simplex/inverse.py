@@ -10,8 +10,9 @@ from __future__ import annotations
 from typing import Any
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import routine, signed, step, unsigned
-from cobre_sddp.lp.lanes import (
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
+from cobre_sddp.kernels.lanes import (
     MARKS,
     Lanes,
     bits,
@@ -24,7 +25,6 @@ from cobre_sddp.lp.lanes import (
     where,
 )
 from cobre_sddp.lp.presolve import ABOVE, ReducedLp
-from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.tableau import (
     ANY,
     CUT_SLOTS_USED,

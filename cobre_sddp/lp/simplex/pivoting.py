@@ -8,10 +8,10 @@ feasible.
 
 from __future__ import annotations
 
-from cobre_sddp.lp.compiled import routine, signed, step, unsigned
-from cobre_sddp.lp.lanes import lane_numbers, load, most, spread, store, where
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
+from cobre_sddp.kernels.lanes import lane_numbers, load, most, spread, store, where
 from cobre_sddp.lp.presolve import POSITION, ReducedLp
-from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.inverse import (
     add_column_to_values,
     add_row,

@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import signed, step, unsigned
-from cobre_sddp.lp.lanes import (
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import signed, step, unsigned
+from cobre_sddp.kernels.lanes import (
     Lanes,
     bits,
     first_lane,
@@ -23,7 +24,6 @@ from cobre_sddp.lp.lanes import (
     store,
     where,
 )
-from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.tableau import PRIMAL_TOLERANCE, Tableau, rest_at
 
 DUAL_TOLERANCE = 1e-10

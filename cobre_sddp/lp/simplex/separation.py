@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import routine, signed, step, unsigned
-from cobre_sddp.lp.lanes import bits, load, store
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
+from cobre_sddp.kernels.lanes import bits, load, store
 from cobre_sddp.lp.presolve import POSITION, ReducedLp
-from cobre_sddp.lp.program import LANES
 from cobre_sddp.lp.simplex.inverse import admit_row, dismiss_idle_rows
 from cobre_sddp.lp.simplex.tableau import (
     CUT_SLOTS_USED,

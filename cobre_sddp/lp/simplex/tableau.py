@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.compiled import aligned_zeros, signed, step, unsigned
-from cobre_sddp.lp.lanes import MARKS, first_lane, marked
+from cobre_sddp.kernels import LANES
+from cobre_sddp.kernels.compiled import aligned_zeros, signed, step, unsigned
+from cobre_sddp.kernels.lanes import MARKS, first_lane, marked
 from cobre_sddp.lp.presolve import ABOVE, BELOW, POSITION, ROOM_ABOVE, ROOM_BELOW, ReducedLp
-from cobre_sddp.lp.program import LANES
 
 PRIMAL_TOLERANCE = 1e-7
 RELATIVE_TOLERANCE = 1e-12

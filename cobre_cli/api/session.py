@@ -1,0 +1,135 @@
+"""A loaded case with its workers and its output folder: what training and simulation share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from cobre_core import CobreError, InputError, Problem, SolverError
+from cobre_io import load_case
+from cobre_io.output.files import Folder, exclusive
+from cobre_io.output.policy_store import has_policy, load_policy
+from cobre_sddp import Boundary, Team, lags_to_remember
+from cobre_stochastic import Sampler, build_context
+
+if TYPE_CHECKING:
+    from cobre_sddp import PolicyGraph
+
+FAILED_STAGE = "failed_stage.lp"
+
+
+def usage_error(message: str, suggestion: str) -> InputError:
+    """The refusal of an argument."""
+    return InputError(Problem("UsageError", message, {}, suggestion))
+
+
+def policy_folder(path: Path) -> Path:
+    """A policy folder, given it or the output folder that holds it."""
+    return path / "policy" if not has_policy(path) and has_policy(path / "policy") else path
+
+
+class Session:
+    """`on_warning` hears each warning once, and `on_notice` the reason for a long wait."""
+
+    def __init__(
+        self,
+        case: Path,
+        overrides: Mapping[str, Any],
+        output: Path | None,
+        team: Team,
+        solver: str,
+        on_warning: Callable[[Problem], None] = lambda _: None,
+        on_notice: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.case, self.output, self.team, self.solver = (
+            case,
+            output or case / "output",
+            team,
+            solver,
+        )
+        self.warnings: list[Problem] = []
+        self.stop_requested = False
+        self._on_warning, self._on_notice, self._holds_output = on_warning, on_notice, False
+        with team.together(), threadpool_limits(1):
+            try:
+                self.system = load_case(case, overrides)
+            except CobreError as error:
+                self.warn(error.warnings)
+                raise
+            self.warn(self.system.warnings)
+            settings = self.system.settings
+            source = None
+            if settings.boundary_path is not None:
+                source = load_policy(policy_folder(case / settings.boundary_path))
+            lags = lags_to_remember(source, settings.boundary_stage_id) if source else 0
+            self.context = build_context(self.system, min_lags=lags)
+            self.boundary = Boundary(source, self.system, self.context) if source else None
+            self.warn(self.boundary.warnings if self.boundary else ())
+            self.warn(self.context.warnings)
+            self.warn(
+                Sampler(self.context, settings.training_source, settings.forward_passes).warnings
+            )
+            self.warn(
+                Sampler(
+                    self.context, settings.simulation_source, settings.simulation_scenarios
+                ).warnings
+            )
+        self.policy_path = self.output / settings.policy_path
+
+    def warn(self, warnings: Iterable[Problem]) -> None:
+        """Pass on the warnings not yet heard."""
+        for warning in warnings:
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                self._on_warning(warning)
+
+    def graph(self, **settings: Any) -> PolicyGraph:
+        """The policy graph with no cuts of their own, under changed settings."""
+        # Imported here, so that commands that solve nothing never load numba.
+
+        from cobre_sddp import PolicyGraph, ensure_compiled
+
+        ensure_compiled(
+            lambda: self._on_notice(
+                "Compiling the solver for this machine. It takes about 20 s, once."
+            )
+        )
+        system = replace(self.system, settings=replace(self.system.settings, **settings))
+        return PolicyGraph(system, self.context, self.solver, self.boundary)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the output folder, and save there the LP of a stage that fails."""
+        if self._holds_output:
+            yield
+            return
+        with ExitStack() as stack, threadpool_limits(1):
+            self.team.on_root(lambda: stack.enter_context(exclusive(self.output)))
+            self._holds_output = True
+            try:
+                self.team.on_root(lambda: Folder(self.output).remove(FAILED_STAGE))
+                yield
+            except SolverError as error:
+                if error.lp_text is None:
+                    raise
+                text, path, (problem,) = (
+                    error.lp_text.encode(),
+                    self.output / FAILED_STAGE,
+                    error.problems,
+                )
+                self.team.on_root(lambda: Folder(self.output).write(FAILED_STAGE, text))
+                suggestion = f"{problem.suggestion} The stage's LP is saved in {path}."
+                raise SolverError(
+                    replace(
+                        problem,
+                        suggestion=suggestion,
+                        context={**problem.context, "lp_file": str(path)},
+                    )
+                ) from None
+            finally:
+                self._holds_output = False

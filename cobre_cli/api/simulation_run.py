@@ -1,0 +1,140 @@
+"""A simulation run: scenarios are solved and written a batch at a time, on every worker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cobre_cli.api.session import Session, policy_folder, usage_error
+from cobre_core import Problem
+from cobre_core.errors import listing
+from cobre_core.fingerprints import fingerprint
+from cobre_io.output.policy_store import CHECKPOINT, load_policy
+from cobre_io.output.simulation import SimulationWriter, Written
+
+_BATCHES_PER_ROUND = 2
+
+
+def simulate(
+    session: Session,
+    scenarios: int | None,
+    only: Sequence[int] | None,
+    policy_path: Path | None,
+    on_progress: Callable[[int, int], None],
+) -> dict[str, Any]:
+    """Simulate, and return the manifest."""
+    from cobre_sddp import Simulation
+
+    team, system, writer = (
+        session.team,
+        session.system,
+        SimulationWriter(session.output, session.system),
+    )
+    folder = policy_folder(policy_path) if policy_path else session.policy_path
+    with team.together():
+        policy = load_policy(folder)
+    with session.writing():
+        with team.together():
+            graph = session.graph()
+            session.warn(graph.install(policy))
+        if (
+            not policy.history.stopped_by
+            or "interrupted" in policy.history.stopped_by
+            or (folder / CHECKPOINT).exists()
+        ):
+            message = (
+                f"training in {folder} is unfinished; "
+                f"this policy has {policy.iterations} iterations."
+            )
+            session.warn(
+                [
+                    Problem(
+                        "PolicyUnfinished",
+                        message,
+                        {"file": str(folder)},
+                        "Finish it with `cobre train --resume`.",
+                    )
+                ]
+            )
+        earlier = team.on_root(writer.earlier) if only is not None else {}
+        total = scenarios or earlier.get("num_scenarios") or system.settings.simulation_scenarios
+        source = (
+            system.settings.simulation_source,
+            system.settings.tree_seed,
+            system.uncertainty.external,
+        )
+        identity = fingerprint(graph.fingerprint, policy.stages, source, total)
+        numbers = list(range(total)) if only is None else sorted(set(only))
+        if only is not None and earlier["run_fingerprint"] != identity:
+            message = (
+                "--only would mix two runs: "
+                "the case, policy, seeds or number of scenarios have changed."
+            )
+            raise usage_error(message, "Simulate every scenario again.")
+        if outside := [number for number in numbers if not 0 <= number < total]:
+            raise usage_error(
+                f"--only names scenarios that do not exist: {listing(outside)}.",
+                f"Use 0 to {total - 1}.",
+            )
+        simulation = Simulation(graph, total)
+        written: list[Written] = []
+        if only is None:
+            team.on_root(writer.clear)
+        else:
+            written = team.on_root(writer.reopen)
+
+        workers = team.size * team.threads
+        size = min(simulation.batch_size, max(-(-len(numbers) // workers), 1))
+        step = size * workers * _BATCHES_PER_ROUND
+        for start in range(0, len(numbers), step):
+            current = numbers[start : start + step]
+            own = [current[i] for i in team.share(len(current))]
+            with team.together():
+                batches = team.map(
+                    lambda batch: [writer.write(result) for result in simulation.run(batch)],
+                    [own[i : i + size] for i in range(0, len(own), size)],
+                )
+            reports = team.exchange((batches, session.stop_requested))
+            written += [
+                scenario for batches, _ in reports for batch in batches for scenario in batch
+            ]
+            on_progress(start + len(current), len(numbers))
+            if only is None and any(stop for _, stop in reports):
+                break
+        return team.on_root(lambda: writer.finish(written, total, identity, _describe(session)))
+
+
+def _describe(session: Session) -> dict[str, Any]:
+    """What a report needs to know of the case, so that the output folder is enough."""
+    system, record = session.system, session.context.record
+    accumulated = np.nan_to_num(system.production.accumulated_mw_per_m3s)
+    history = []
+    if record:
+        for t, stage in enumerate(system.stages):
+            years = record.table([stage.season_id])[:, 0] @ accumulated[t]
+            years = years[np.isfinite(years)]
+            history.append(
+                np.percentile(years, [10, 50, 90]).tolist() if years.size else [None] * 3
+            )
+    return {
+        "name": session.case.resolve().name.encode(errors="replace").decode(),
+        "stages": [
+            {"id": s.id, "start": s.start, "block_ids": s.block_ids, "block_hours": s.block_hours}
+            for s in system.stages
+        ],
+        "buses": {"ids": system.buses.ids, "names": system.buses.names},
+        "hydros": {
+            "ids": system.hydros.ids,
+            "names": system.hydros.names,
+            "bus_ids": system.buses.ids[system.hydros.bus],
+        },
+        "constraints": {"ids": system.constraints.ids, "names": system.constraints.names},
+        "import_contract_ids": system.contracts.ids[system.contracts.is_import],
+        "historical_inflow_energy_mw": history or None,
+        "mean_inflow_energy_mw": (session.context.estimate.statistics.mean * accumulated).sum(
+            axis=1
+        ),
+    }

@@ -1,0 +1,214 @@
+"""The Python API."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from weakref import ref
+
+import numpy as np
+import polars as pl
+
+from cobre_cli.api import simulation_run, training_run
+from cobre_cli.api.session import Session, usage_error
+from cobre_core import Policy, Problem, Progress, StateVariable, System
+from cobre_core.errors import listing
+from cobre_core.frozen import Floats
+from cobre_core.policy import StageCuts
+from cobre_core.settings import IterationLimit
+from cobre_io import limits
+from cobre_io.output.policy_store import load_policy
+from cobre_io.output.results import Results
+from cobre_sddp import Team, check_policy, study_size, usual_state
+
+__all__ = ["Results", "Study"]
+_SOLVERS = ("auto", "native", "highs")
+
+
+class Study:
+    """A case, its policy and its results. Make one with `Study.load`.
+
+    Failures raise a `cobre_core.CobreError`, whose `problems` say what to do.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._training: Callable[[], Generator[Progress, None, None] | None] = lambda: None
+        self._policy: Policy | None = None
+
+    @classmethod
+    def load(
+        cls,
+        case: str | Path,
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        output: str | Path | None = None,
+        threads: int | None = None,
+        lp_solver: str = "auto",
+        mpi: bool = False,
+    ) -> Study:
+        """Read, validate and fit a case.
+
+        `overrides` maps dotted keys of `config.json` to values. With `mpi`, the ranks of an MPI
+        launcher share the work, and all must make the same calls.
+        """
+        if lp_solver not in _SOLVERS:
+            raise usage_error(
+                f"there is no LP solver '{lp_solver}'.", f"Use one of: {listing(_SOLVERS)}."
+            )
+        _check_counts(threads=threads)
+        return cls(
+            Session(
+                Path(case),
+                overrides or {},
+                Path(output) if output else None,
+                Team(threads, mpi),
+                lp_solver,
+            )
+        )
+
+    @property
+    def system(self) -> System:
+        """The validated case."""
+        return self._session.system
+
+    @property
+    def warnings(self) -> list[Problem]:
+        """Every warning so far."""
+        return list(self._session.warnings)
+
+    @property
+    def results(self) -> Results:
+        """The tables in the output folder."""
+        self._end_training()
+        return Results(self._session.output)
+
+    @property
+    def policy(self) -> Policy:
+        """The policy in the output folder."""
+        self._end_training()
+        self._policy = self._policy or self._fitting(load_policy(self._session.policy_path))
+        return self._policy
+
+    def validate(self) -> dict[str, Any]:
+        """Check the policies that training would start from. Returns the size of the study."""
+        session, mode = self._session, self.system.settings.policy_mode
+        if mode != "fresh":
+            self._fitting(load_policy(session.policy_path, to_resume=mode == "resume"))
+        return study_size(self.system, session.context)
+
+    def train(
+        self,
+        *,
+        iterations: int | None = None,
+        forward_passes: int | None = None,
+        resume: bool = False,
+    ) -> Iterator[Progress]:
+        """Train, an iteration for each step of the result. Leaving the loop keeps the policy.
+
+        `iterations` replaces the stopping rules, and counts those of a resumed policy too.
+        """
+        _check_counts(iterations=iterations, forward_passes=forward_passes)
+        self._end_training()
+        changes = {
+            "stopping_rules": iterations and (IterationLimit(iterations),),
+            "forward_passes": forward_passes,
+            "policy_mode": resume and "resume",
+        }
+        run = training_run.train(
+            self._session, {name: value for name, value in changes.items() if value}
+        )
+        # A weak reference lets `break` end the run at once, as the loop drops the generator.
+        self._training, self._policy = ref(run), None
+        return run
+
+    def simulate(
+        self,
+        *,
+        scenarios: int | None = None,
+        only: Sequence[int] | None = None,
+        policy: str | Path | None = None,
+        on_progress: Callable[[int, int], None] | None = None,
+    ) -> Results:
+        """Simulate the policy. `only` recomputes some scenarios of the simulation that is there."""
+        _check_counts(scenarios=scenarios)
+        self._end_training()
+        simulation_run.simulate(
+            self._session,
+            scenarios,
+            only,
+            Path(policy) if policy else None,
+            on_progress or (lambda *_: None),
+        )
+        return self.results
+
+    def future_cost(
+        self, stage_id: int, state: Mapping[int | StateVariable, float] | None = None
+    ) -> float:
+        """The policy's cost of the stages after one, in the money of the next stage.
+
+        `state` is at the end of the stage: a hydro id stands for its storage in hm3. Storage and
+        commitments left out are at their initial values, and inflow lags at their means.
+        """
+        cuts, vector = self._state(stage_id, state or {})
+        return cuts.evaluate(vector)[0]
+
+    def water_values(
+        self, stage_id: int, state: Mapping[int | StateVariable, float] | None = None
+    ) -> pl.DataFrame:
+        """The future cost saved by one more hm3 in each reservoir; `state` is as above."""
+        cuts, vector = self._state(stage_id, state or {})
+        names = dict(zip(self.system.hydros.ids.tolist(), self.system.hydros.names))
+        rows = [
+            (variable.entity_id, names[variable.entity_id], storage, 0.0 - slope)
+            for variable, storage, slope in zip(cuts.variables, vector, cuts.evaluate(vector)[1])
+            if variable.kind == "storage"
+        ]
+        schema = {
+            "hydro_id": pl.Int32,
+            "name": pl.String,
+            "storage_hm3": pl.Float64,
+            "water_value_per_hm3": pl.Float64,
+        }
+        return pl.DataFrame(rows, schema=schema, orient="row")
+
+    def _end_training(self) -> None:
+        if run := self._training():
+            run.close()
+
+    def _fitting(self, policy: Policy) -> Policy:
+        session = self._session
+        check_policy(
+            policy,
+            self.system,
+            session.context,
+            session.boundary.lags if session.boundary else None,
+        )
+        return policy
+
+    def _state(
+        self, stage_id: int, given: Mapping[int | StateVariable, float]
+    ) -> tuple[StageCuts, Floats]:
+        ids = [stage.id for stage in self.system.stages]
+        if stage_id not in ids:
+            raise usage_error(f"there is no stage {stage_id}.", f"Use {ids[0]} to {ids[-1]}.")
+        t = ids.index(stage_id)
+        values = usual_state(self.system, self._session.context, t)
+        for key, value in given.items():
+            variable = key if isinstance(key, StateVariable) else StateVariable("storage", key, 0)
+            if variable not in values or not np.isfinite(value):
+                raise usage_error(
+                    f"the {variable} cannot be set to {value}.",
+                    "Give finite values, for entities of the case.",
+                )
+            values[variable] = value
+        cuts = self.policy.stages[t]
+        return cuts, np.array([values[variable] for variable in cuts.variables])
+
+
+def _check_counts(**counts: int | None) -> None:
+    for name, count in counts.items():
+        most = {"threads": 4096, "iterations": 2**31 - 1}.get(name, limits.PATHS)
+        if count is not None and not 1 <= count <= most:
+            raise usage_error(f"{name} cannot be {count}.", f"Give a number from 1 to {most:,}.")

@@ -1,0 +1,140 @@
+"""A training run: where it starts from, its checkpoints, and the files that it leaves."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Generator
+from dataclasses import asdict
+from importlib.metadata import version
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from cobre_cli.api.session import Session
+from cobre_core import Policy, Progress, SolverError, __version__
+from cobre_core.settings import Settings
+from cobre_io.output.manifest import now
+from cobre_io.output.models import write_hydro_models, write_stochastic
+from cobre_io.output.policy_store import PolicyStore, load_policy
+from cobre_io.output.simulation import SimulationWriter
+from cobre_io.output.training import withdraw_training, write_training
+from cobre_sddp import study_size
+
+if TYPE_CHECKING:
+    from cobre_sddp import Training
+
+# Waiting this many times as long as a checkpoint took keeps their cost under 2% of the run.
+_WORK_PER_CHECKPOINT = 80
+
+
+class _Checkpoints:
+    def __init__(self, store: PolicyStore, settings: Settings) -> None:
+        self._store, self._settings, self._due = store, settings, 0.0
+
+    def consider(self, policy: Policy) -> float:
+        """Save the policy if that is due. Returns the seconds taken."""
+        began, schedule = perf_counter(), self._settings.checkpoint_schedule
+        due = (
+            schedule.includes(policy.iterations)
+            if schedule
+            else began >= self._due or policy.iterations == 1
+        )
+        if not (self._settings.checkpoints and (due or policy.iterations == 0)):
+            return 0.0
+        self._store.checkpoint(policy)
+        seconds = perf_counter() - began
+        self._due = perf_counter() + _WORK_PER_CHECKPOINT * seconds
+        return seconds
+
+
+def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None, None]:
+    """Train under changed settings. Closing the generator ends the run, and keeps its results."""
+    from cobre_sddp import Training
+
+    team, started_at = session.team, now()
+    with session.writing():
+        mode = changes.get("policy_mode", session.system.settings.policy_mode)
+        with team.together():
+            earlier = (
+                None
+                if mode == "fresh"
+                else load_policy(session.policy_path, to_resume=mode == "resume")
+            )
+            training = Training(session.graph(**changes), team)
+            if earlier and mode == "resume":
+                session.warn(training.resume(earlier))
+            elif earlier:
+                session.warn(training.graph.install(earlier, as_new=True))
+        # The pools have taken over its arrays, and free them as they grow.
+        del earlier
+        store = PolicyStore(session.policy_path)
+        checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
+        resumed_at = len(training.history.convergence)
+
+        def save_if_due() -> float:
+            return checkpoints.consider(training.policy(finished))
+
+        team.on_root(lambda: save_if_due() if not resumed_at else 0.0)
+        try:
+            for progress in training.run(lambda: session.stop_requested):
+                finished = training.mark()
+                if not training.history.stopped_by:
+                    training.graph.meter.seconds.io_write = team.on_root(save_if_due)
+                yield progress
+        except GeneratorExit:
+            training.history.stopped_by = training.history.stopped_by or ["caller"]
+        except SolverError:
+            team.on_root(lambda: store.checkpoint(training.policy(finished)))
+            raise
+        team.on_root(lambda: _write_results(session, training, store, started_at, resumed_at))
+
+
+def _write_results(
+    session: Session, training: Training, store: PolicyStore, started_at: str, resumed_at: int
+) -> None:
+    policy, system, context, output = (
+        training.policy(),
+        training.graph.system,
+        session.context,
+        session.output,
+    )
+    withdraw_training(output)
+    store.finish(policy)
+    if policy.iterations > resumed_at:
+        SimulationWriter(output, system).clear()
+    write_stochastic(output, system, context.exported, context.estimate.report)
+    write_hydro_models(output, system)
+    production = system.production
+    computed = {fit.hydro_id for fit in production.fits}
+    documents = {
+        "scaling_report": training.graph.scaling_report(),
+        "model_provenance": context.provenance
+        | {
+            "n_fpha_computed": len(computed),
+            "n_fpha_precomputed": int(production.uses_planes.any(axis=0).sum()) - len(computed),
+        },
+        "metadata": {
+            "version": __version__,
+            "case": str(session.case).encode(errors="replace").decode(),
+            "case_fingerprint": policy.case_fingerprint,
+            "started_at": started_at,
+            "resumed_after_iteration": resumed_at,
+            "stopping_reason": "+".join(policy.history.stopped_by),
+            "ranks": session.team.size,
+            "threads": session.team.threads,
+            "lp_solver": session.solver,
+            "platform": platform.platform(),
+            "python": platform.python_version(),
+            "libraries": {name: version(name) for name in ("numpy", "numba", "highspy")},
+            "size": study_size(system, context),
+            "settings": asdict(system.settings),
+            "warnings": [asdict(warning) for warning in session.warnings],
+        },
+    }
+    write_training(
+        output,
+        system,
+        policy,
+        documents,
+        "interrupted" not in policy.history.stopped_by,
+        training.visited.states,
+    )

@@ -1,0 +1,134 @@
+"""The bodies of the commands that load a case."""
+
+from __future__ import annotations
+
+import signal
+from dataclasses import asdict
+from pathlib import Path
+from time import monotonic
+from types import FrameType
+from typing import Any
+
+from cobre_cli import views
+from cobre_cli.api.session import Session
+from cobre_cli.api.study import Results, Study
+from cobre_cli.commands.reporter import Reporter
+from cobre_core import CobreError, Problem
+from cobre_core.settings import IterationLimit, TimeLimit
+from cobre_sddp import Team
+
+
+class InterruptedRunError(CobreError):
+    """A signal stopped the run, which wrote what it had."""
+
+    exit_code = 5
+
+
+class Job:
+    """One command's study. What it finds out goes into `data`, also when it then fails."""
+
+    def __init__(
+        self,
+        reporter: Reporter,
+        data: dict[str, Any],
+        team: Team,
+        case: Path,
+        overrides: dict[str, Any],
+        output: Path | None,
+        solver: str = "auto",
+    ) -> None:
+        self._reporter, self._data = reporter, data
+        self.session = Session(case, overrides, output, team, solver, reporter.warn, reporter.say)
+        self.study = Study(self.session)
+
+    def validate(self) -> None:
+        """Report the size of a valid case."""
+        self._data |= self.study.validate()
+        self._reporter.table(f"{self.session.case} is valid", views.size_rows(self._data))
+
+    def begin(self) -> None:
+        """Announce the run, and from now on let a signal end it in good order."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._on_signal)
+        session = self.session
+        self._data["output"] = str(session.output)
+        self._reporter.event(
+            "started",
+            command=self._reporter.command,
+            case=str(session.case),
+            output=str(session.output),
+            ranks=session.team.size,
+            threads=session.team.threads,
+            stages=len(session.system.stages),
+        )
+
+    def train(self, iterations: int | None, forward_passes: int | None, resume: bool) -> None:
+        """Train, with progress."""
+        settings = self.study.system.settings
+        pick = max if settings.stop_on_all else min
+        rules = () if iterations else settings.stopping_rules
+        limit = iterations or pick(
+            (r.limit for r in rules if isinstance(r, IterationLimit)), default=None
+        )
+        seconds = pick((r.seconds for r in rules if isinstance(r, TimeLimit)), default=None)
+        spent, pace = 0.0, None
+        with self._reporter.progress("Training", limit) as update:
+            for row in self.study.train(
+                iterations=iterations, forward_passes=forward_passes, resume=resume
+            ):
+                self._reporter.event("progress", **asdict(row))
+                took = row.time_total_ms / 1e3
+                spent, pace = spent + took, took if pace is None else (3 * pace + took) / 4
+                left = [pace * (limit - row.iteration)] if limit else []
+                left += [seconds - spent] if seconds else []
+                status = f"lower {row.lower_bound:.6g}  forward mean {row.upper_bound_mean:.4g}"
+                update(row.iteration, max(pick(left), 0) if left else None, status)
+        outcome = self._summary("training")
+        self._reporter.event(
+            "terminated", reason=outcome["stopping_reason"], iterations=outcome["iterations"]
+        )
+        self._data |= outcome
+        self._reporter.table(
+            f"Training, written to {self.session.output}", views.training_rows(outcome)
+        )
+        if outcome["status"] != "complete":
+            message = (
+                f"a signal stopped training after iteration {outcome['iterations']}; "
+                "the policy is saved."
+            )
+            raise InterruptedRunError(Problem("Interrupted", message, {}, "Go on with --resume."))
+
+    def simulate(self, scenarios: int | None, only: list[int] | None, policy: Path | None) -> None:
+        """Simulate, with progress."""
+        began = monotonic()
+        count = (
+            len(set(only)) if only else scenarios or self.study.system.settings.simulation_scenarios
+        )
+        with self._reporter.progress("Simulating", count) as update:
+
+            def on_progress(done: int, total: int) -> None:
+                self._reporter.event(
+                    "simulation_progress", scenarios_complete=done, scenarios_total=total
+                )
+                update(done, (monotonic() - began) * (total - done) / done, "")
+
+            self.study.simulate(
+                scenarios=scenarios, only=only, policy=policy, on_progress=on_progress
+            )
+        outcome = self._data["simulation"] = self._summary("simulation")
+        self._reporter.table(
+            f"Simulation, written to {self.session.output}", views.simulation_rows(outcome)
+        )
+        if outcome["status"] != "complete":
+            message = f"a signal stopped the simulation after {outcome['num_scenarios']} scenarios."
+            raise InterruptedRunError(
+                Problem(
+                    "Interrupted", message, {}, "The policy is intact: run `cobre simulate` again."
+                )
+            )
+
+    def _summary(self, phase: str) -> Any:
+        return self.session.team.on_root(lambda: Results(self.session.output).summary()[phase])
+
+    def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        self.session.stop_requested = True

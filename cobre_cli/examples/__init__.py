@@ -1,0 +1,1 @@
+"""The cases that `cobre init` writes."""

@@ -1,0 +1,52 @@
+"""The shape of a study: nodes, each in a stage, and the chances of going from one to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cobre_core.frozen import Floats, Frozen, Ints
+
+START = -1
+"""Stands for the node before the first stage."""
+
+
+@dataclass(frozen=True, eq=False)
+class Graph(Frozen):
+    """Nodes in order of stage and id, and transitions in order of source and target.
+
+    `stage`, `source` and `target` are positions. A chain of stages has one node in each.
+    """
+
+    ids: Ints
+    stage: Ints
+    source: Ints
+    target: Ints
+    probability: Floats
+    labels: tuple[str, ...] = field(compare=False)
+
+    @staticmethod
+    def chain(stages: int) -> Graph:
+        """One node after another, each numbered by its stage's place."""
+        nodes = np.arange(stages)
+        return Graph(nodes, nodes, nodes[:-1], nodes[1:], np.ones(stages - 1), ("",) * stages)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether every stage has one node."""
+        return len(self) == int(self.stage[-1]) + 1
+
+    def children(self, node: int) -> tuple[Ints, Floats]:
+        """The nodes that may follow one, and their probabilities."""
+        if node == START:
+            return np.zeros(1, dtype=np.int64), np.ones(1)
+        own = slice(*np.searchsorted(self.source, [node, node + 1]))
+        return self.target[own], self.probability[own]
+
+    def label(self, node: int) -> str:
+        """How a message names a node: 'node 7 (dry)'."""
+        return f"node {self.ids[node]}" + f" ({self.labels[node]})" * bool(self.labels[node])

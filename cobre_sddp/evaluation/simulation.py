@@ -1,0 +1,159 @@
+"""Operates the system under a policy, and lays the results out as tables."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cobre_core.events import Columns, ScenarioResult
+from cobre_core.frozen import Floats, Ints
+from cobre_sddp.evaluation.cost_table import CostTable
+from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.stage import Cases, StageProblem
+from cobre_sddp.lp.ladder import Ladder
+from cobre_sddp.model import StageModel, build_stage
+from cobre_sddp.model.builder import BINDING_TOLERANCE, Solution
+from cobre_stochastic import Sampler, Scenarios
+from cobre_stochastic.sampler import SIMULATION
+
+_ROWS_AT_ONCE = 150_000
+Parts = dict[str, dict[str, Any]]
+"""One stage's columns by table, each of which broadcasts to `[scenario, block, entity]`."""
+
+
+class Simulation:
+    """Simulates scenarios by number. Each one's results depend on nothing simulated with it."""
+
+    def __init__(self, graph: PolicyGraph, scenarios: int) -> None:
+        self._graph, system = graph, graph.system
+        self._sampler = Sampler(graph.context, system.settings.simulation_source, scenarios)
+        self._costs = [
+            CostTable(stage.model.costs, len(stage.stage.block_ids)) for stage in graph.stages
+        ]
+        rows = sum(len(stage.block_ids) for stage in system.stages) * max(
+            len(system.hydros), len(system.thermals), 1
+        )
+        self.batch_size = max(min(_ROWS_AT_ONCE // rows, 25), 1)
+        """How many scenarios to `run` at once, to bound memory."""
+
+    def run(self, numbers: Sequence[int]) -> list[ScenarioResult]:
+        """The results of these scenarios."""
+        scenarios = self._sampler.sample(SIMULATION, numbers)
+        names = [f"scenario {number}" for number in numbers]
+        carried = np.tile(self._graph.initial_carried, (len(numbers), 1))
+        by_stage, costs = [], np.zeros((len(numbers), len(self._graph.stages)))
+        for stage in self._graph.stages:
+            cases, nodes = stage.on_paths(carried, scenarios), scenarios.nodes[:, stage.t]
+            if stage.system.production.head_gain_per_hm3[stage.t].any():
+                parts, decided = self._operate_with_head(nodes, carried, cases, names)
+            else:
+                parts, decided = self._operate(nodes, stage.model, stage.solver, cases, names)
+            by_stage.append(parts | _lag_table(stage, scenarios))
+            costs[:, stage.t] = parts["costs"]["immediate_cost"][:, 0, 0]
+            carried = stage.carried(decided)
+        tables = {name: self._stack(name, by_stage, len(numbers)) for name in by_stage[0]}
+        return [
+            ScenarioResult(
+                number,
+                {name: _own_rows(name, table, i) for name, table in tables.items()},
+                costs[i],
+            )
+            for i, number in enumerate(numbers)
+        ]
+
+    def _operate(
+        self, nodes: Ints, model: StageModel, solver: Ladder, cases: Cases, names: list[str]
+    ) -> tuple[Parts, Floats]:
+        stage, unit = self._graph.nodes[nodes[0]].stage, self._graph.cost_unit
+        answers, _ = self._graph.operate(nodes, cases, names, keep_columns=True, solver=solver)
+        solution = Solution(
+            answers.columns[:, 0].T.copy(), (answers.gradient[:, 0].T * unit).copy()
+        )
+        parts = {name: read(solution) for name, read in model.readers.items()}
+        costs = (
+            self._costs[stage.t]
+            if model is stage.model
+            else CostTable(model.costs, len(stage.stage.block_ids))
+        )
+        pumping = parts.get("pumping_stations", {}).get("pumping_cost")
+        factor = stage.system.discount_factors[stage.t]
+        parts["costs"] = costs.read(
+            solution, stage.stage, answers.state[:, 0, -1] * unit, factor, pumping
+        )
+        return parts, stage.project(answers.state[:, 0])
+
+    def _operate_with_head(
+        self, nodes: Ints, carried: Floats, cases: Cases, names: list[str]
+    ) -> tuple[Parts, Floats]:
+        """Productivity follows the storage at the start of the stage, so each scenario has an LP
+        of its own. The mean storage would make the problem nonconvex."""
+        stage = self._graph.nodes[nodes[0]].stage
+        production, t, hydros = stage.system.production, stage.t, len(stage.system.hydros)
+        above_reference = carried[:, :hydros] - production.reference_volume_hm3[t]
+        gain = np.maximum(1 + production.head_gain_per_hm3[t] * above_reference, 0)
+        results = []
+        for i, productivity in enumerate(production.productivity_mw_per_m3s[t] * gain):
+            model = build_stage(stage.system, t, stage.cost_unit, productivity)
+            solver, one = Ladder(model.program, stage.choice), slice(i, i + 1)
+            alone = Cases(cases.inputs[one], cases.lags[one])
+            results.append(self._operate(nodes[one], model, solver, alone, names[one]))
+        joined: Parts = defaultdict(dict)
+        for table, columns in results[0][0].items():
+            for column, first in columns.items():
+                each = [parts[table][column] for parts, _ in results]
+                alike = np.ndim(first) < 3 and all(
+                    np.array_equal(first, v, equal_nan=True) for v in each
+                )
+                joined[table][column] = (
+                    first if alike else np.concatenate([np.array(v, ndmin=3) for v in each])
+                )
+        return dict(joined), np.vstack([decided for _, decided in results])
+
+    def _stack(self, name: str, by_stage: list[Parts], count: int) -> Columns:
+        """A table as `[scenario, row]`, its rows by stage, block and entity."""
+        shapes = []
+        for stage, parts in zip(self._graph.system.stages, by_stage):
+            columns = parts[name]
+            columns["stage_id"] = stage.id
+            if name != "inflow_lags":
+                columns.setdefault("block_id", np.array(stage.block_ids)[:, None])
+            shapes.append(
+                np.broadcast_shapes(
+                    (count, 1, 1), *{np.shape(values) for values in columns.values()}
+                )
+            )
+        ends = np.cumsum([shape[1] * shape[2] for shape in shapes]).tolist()
+        table = {}
+        for column, first in by_stage[0][name].items():
+            table[column] = stacked = np.empty((count, ends[-1]), dtype=np.asarray(first).dtype)
+            for parts, shape, start, end in zip(by_stage, shapes, [0, *ends], ends):
+                stacked[:, start:end].reshape(shape)[...] = parts[name][column]
+        return table
+
+
+def _own_rows(name: str, table: Columns, i: int) -> Columns:
+    kept = (
+        table["slack_value"][i] > BINDING_TOLERANCE if name == "violations/generic" else slice(None)
+    )
+    return {column: values[i][kept] for column, values in table.items()}
+
+
+def _lag_table(stage: StageProblem, scenarios: Scenarios) -> Parts:
+    """The lags that the stage's inflow model reads."""
+    model, hydros = stage.context.inflow, stage.system.hydros
+    if not (order := int(model.orders.max(initial=0))):
+        return {}
+    weights, now = model.layout.weights[stage.t][:order], len(model.initial_m3s) + stage.t
+    lags = np.zeros((len(scenarios.slots_m3s), len(hydros), order))
+    for lag, d in np.argwhere(weights).tolist():
+        lags[:, :, lag] += weights[lag, d] * scenarios.slots_m3s[:, now - 1 - d]
+    return {
+        "inflow_lags": {
+            "hydro_id": hydros.ids[:, None],
+            "lag_index": np.arange(1, order + 1),
+            "inflow_m3s": lags,
+        }
+    }

@@ -1,0 +1,122 @@
+"""The forward pass: operates the system along paths through the graph, under the current cuts."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cobre_core.frozen import Floats, Ints
+from cobre_sddp.graph.expansion import Start
+from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.parallel.runs import Run
+from cobre_sddp.parallel.team import Team
+from cobre_stochastic import Sampler
+from cobre_stochastic.sampler import Leg
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """What the paths did in one stage. Paths that have not yet parted make one visit.
+
+    `paths` has the number of a path that makes each visit, and `slots_m3s` its inflows. `parent`
+    is the visit before; `costs` and `future` are in money. `starts` has at least the visits of
+    this machine.
+    """
+
+    paths: Ints
+    parent: Ints
+    nodes: Ints
+    slots_m3s: Floats
+    decided: Floats
+    costs: Floats
+    future: Floats
+    starts: dict[int, Start]
+
+
+class _Followed(NamedTuple):
+    """Some paths over the stages of a leg. `found` is `[path, ...]`: by stage, the node, the
+    cost, the future cost and the decided state."""
+
+    slots_m3s: Floats
+    found: Floats
+    starts: dict[int, list[Start]]
+
+
+def forward_pass(
+    graph: PolicyGraph, sampler: Sampler, iteration: int, team: Team, name: str
+) -> list[Visits]:
+    """The visits of each stage. `name` calls a path in messages, given its number."""
+    visits: list[Visits] = []
+    carried = graph.initial_carried[None]
+    for leg in sampler.legs():
+        follow = partial(_follow, graph, sampler, iteration, leg, carried[leg.parent], name, team)
+        with team.together():
+            parts = team.deal(follow, len(leg.paths), graph.stages[leg.stages[0]].columns)
+        graph.meter.paths += sum(map(len, parts)) * (graph.meter.phase == "forward")
+        with graph.meter.timing("state_exchange", graph.meter.phase == "forward"):
+            visits += _gathered(graph, leg, parts, team)
+        carried = graph.stages[leg.stages[-1]].carried(visits[-1].decided)
+    return visits
+
+
+def _follow(
+    graph: PolicyGraph,
+    sampler: Sampler,
+    iteration: int,
+    leg: Leg,
+    carried: Floats,
+    name: str,
+    team: Team,
+    run: Run,
+) -> _Followed:
+    paths, carried = leg.paths[list(run)], carried[list(run)]
+    with graph.meter.timing("forward_sample", (graph.meter.phase == "forward") / team.threads):
+        scenarios = sampler.sample(iteration, paths)
+    names, found = [name.format(path) for path in paths], []
+    starts: dict[int, list[Start]] = {visit: [] for visit in run}
+    for t in leg.stages:
+        stage, nodes = graph.stages[t], scenarios.nodes[:, t]
+        answers, bases = graph.operate(nodes, stage.on_paths(carried, scenarios), names)
+        future, decided = answers.state[:, :, -1], stage.project(answers.state[:, 0])
+        cost = (answers.objective - stage.stage.discount * future) * graph.cost_unit
+        found += [nodes[:, None], cost, future * graph.cost_unit, decided]
+        for visit, node, basis, (pivots,) in zip(
+            run, nodes.tolist(), bases, answers.pivots.tolist()
+        ):
+            starts[visit].append(Start(graph.nodes[node].pool_number, basis, pivots))
+        carried = stage.carried(decided)
+    return _Followed(scenarios.slots_m3s, np.hstack(found), starts)
+
+
+def _gathered(
+    graph: PolicyGraph, leg: Leg, parts: dict[Run, _Followed], team: Team
+) -> list[Visits]:
+    count, initial = len(leg.paths), graph.context.inflow.initial_m3s
+    ends = np.cumsum([0] + [3 + len(graph.stages[t].lower) for t in leg.stages]).tolist()
+    slots_m3s = team.gather(
+        {run: part.slots_m3s for run, part in parts.items()},
+        (count, len(initial) + len(graph.stages), initial.shape[1]),
+    )
+    found = team.gather({run: part.found for run, part in parts.items()}, (count, ends[-1]))
+    own = dict(ChainMap(*(part.starts for part in parts.values())))
+    # Along a chain, the backward pass deals each machine the paths that it had going forward.
+    stay = graph.system.graph.is_chain and len(leg.stages) == len(graph.stages)
+    starts = dict(ChainMap(*(team.host if stay else team).exchange(own)))
+    return [
+        Visits(
+            leg.paths,
+            np.arange(count) if k else leg.parent,
+            found[:, start].astype(np.int64),
+            slots_m3s,
+            found[:, start + 3 : end],
+            found[:, start + 1],
+            found[:, start + 2],
+            {visit: by_stage[k] for visit, by_stage in starts.items()},
+        )
+        for k, (start, end) in enumerate(pairwise(ends))
+    ]

@@ -1,0 +1,127 @@
+"""A node, and the outcomes that may follow it: every opening of each of its children."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cobre_core.frozen import Floats, Ints
+from cobre_core.timeline import RiskMeasure
+from cobre_sddp.graph.stage import Cases, StageProblem
+from cobre_sddp.graph.tour import opening_tour
+from cobre_sddp.policy.pool import CutPool
+from cobre_sddp.policy.risk import adjusted_probabilities
+
+# A fan is cut into pieces of about this many nodes, which workers share. Shorter ones would pay
+# too often for a start from far away.
+_NODES_PER_PIECE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`pool` bounds the cost of what follows; the leaves share one. A chain's has no `name`."""
+
+    position: int
+    name: str
+    stage: StageProblem
+    pool: CutPool
+    pool_number: int
+
+    def place(self, where: str) -> str:
+        """Add this node to the description of a solve."""
+        return f"{self.name}, {where}" if self.name else where
+
+
+class Branch:
+    """Outcomes under one pool of cuts, which are solved one after another.
+
+    `outcomes` are their places among all that follow the parent.
+    """
+
+    def __init__(self, nodes: Sequence[Node], openings: Ints, outcomes: Ints) -> None:
+        self.nodes, self.openings, self.outcomes = nodes, openings, outcomes
+        self.stage, self.pool = nodes[0].stage, nodes[0].pool
+        positions = np.array([node.position for node in nodes])
+        self.draws = self.stage.context.draws(self.stage.t, positions, openings)
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    @cached_property
+    def tour(self) -> Ints:
+        """The order in which to solve them."""
+        stage = self.stage
+        mw_per_m3s = np.nan_to_num(stage.system.production.accumulated_mw_per_m3s[stage.t])
+        noise, m3s_per_unit = self.draws.standardised
+        energy = (noise[:, : len(mw_per_m3s)] * (m3s_per_unit * mw_per_m3s)).sum(axis=1)
+        return opening_tour(noise, energy)
+
+    def pieces(self) -> list[Branch]:
+        """A fan as stretches of its tour, at places that depend on the case alone."""
+        count = round(len(set(self.nodes)) / _NODES_PER_PIECE)
+        if count < 2:
+            return [self]
+        return [
+            Branch([self.nodes[i] for i in own], self.openings[own], self.outcomes[own])
+            for own in np.array_split(self.tour, count)
+        ]
+
+    def tours_near(self, slots_m3s: Floats) -> Ints:
+        """For each path, the tour entered at the outcome nearest to the path's own inflows."""
+        stage, tour = self.stage, self.tour
+        now = slots_m3s.shape[1] - len(stage.system.stages) + stage.t
+        own = self.draws.standardise(slots_m3s[:, :now], slots_m3s[:, now])
+        noise = self.draws.standardised[0][tour, : own.shape[1]]
+        distance = np.ascontiguousarray((noise - own[:, None]) ** 2).sum(axis=2)
+        return tour.take(distance.argmin(axis=1)[:, None] + np.arange(len(tour)), mode="wrap")
+
+    def cases(self, carried: Floats, past_m3s: Floats) -> Cases:
+        """Every outcome, from each of these incoming states."""
+        stage, draws = self.stage, self.draws
+        inflow = draws.inflow_m3s(past_m3s[:, None])
+        if inflow.ndim < 3:
+            inflow = inflow[None].repeat(len(carried), axis=0)
+        lags = np.empty((*inflow.shape[:2], len(stage.lag_depth)))
+        if len(stage.lag_depth):
+            own = stage.lag_depth == 0
+            lags[..., own] = inflow[..., stage.lag_plant[own]]
+            lags[..., ~own] = past_m3s[:, None, -stage.lag_depth[~own], stage.lag_plant[~own]]
+        inputs = stage.model.inputs(carried[:, None], inflow, draws.load_mw, draws.availability)
+        return Cases(inputs, lags)
+
+    def place(self, case: int, where: str) -> str:
+        """Add one of the outcomes to the description of a solve."""
+        node = self.nodes[case]
+        return node.place(where + f", opening {self.openings[case]}" * (self.nodes.count(node) > 1))
+
+
+class Successors:
+    """The outcomes after a node, by child and then by opening; `mass` is as their probability."""
+
+    def __init__(self, children: Sequence[Node], probability: Floats, risk: RiskMeasure) -> None:
+        self.stage, self._risk = children[0].stage, risk
+        counts = self.stage.context.node_openings[[child.position for child in children]]
+        self.nodes = [child for child, count in zip(children, counts) for _ in range(count)]
+        self.openings = np.concatenate([np.arange(count) for count in counts])
+        self.mass = np.repeat(probability / counts / (probability / counts).max(), counts)
+        by_pool = defaultdict(list)
+        for outcome, node in enumerate(self.nodes):
+            by_pool[node.pool].append(outcome)
+        self.branches = [
+            piece
+            for own in by_pool.values()
+            for piece in Branch(
+                [self.nodes[i] for i in own], self.openings[own], np.array(own)
+            ).pieces()
+        ]
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def weights(self, costs: Floats) -> Floats:
+        """The risk-adjusted probabilities of `[case, outcome]` costs."""
+        return adjusted_probabilities(self._risk, self.mass, costs)

@@ -1,0 +1,67 @@
+"""The size of a study, and the memory that training it takes. Needs no solver."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cobre_core.settings import IterationLimit
+from cobre_core.system import System
+from cobre_sddp.graph.state import lags_of_use
+from cobre_sddp.model.hydros import storage_box
+from cobre_stochastic import StochasticContext
+
+# Measured on the real cases: the loaded libraries, a stage's LP forms, and a stored number with
+# its share of working room.
+_BASE_BYTES = 450e6
+_BYTES_PER_ENTITY_BLOCK = 2300
+_BYTES_PER_NUMBER = 8.4
+_ASSUMED_ITERATIONS = 100
+
+
+def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
+    """Counts of what the case holds, and an estimate of the peak memory of one training process."""
+    stages, settings = system.stages, system.settings
+    limits = [rule.limit for rule in settings.stopping_rules if isinstance(rule, IterationLimit)]
+    iterations = (max if settings.stop_on_all else min)(limits, default=_ASSUMED_ITERATIONS)
+    commitments = int(system.thermals.lead_stages.sum())
+    decided = np.array(
+        [np.less(*storage_box(system.hydros, t)).sum() + commitments for t in range(len(stages))]
+    )
+    lags = np.array([needed.sum() for needed in lags_of_use(context)])
+    # A path leaves a cut, its decided part again for the solver, its state and its inflows.
+    numbers = (
+        iterations
+        * settings.forward_passes
+        * int((3 * decided + lags + len(system.hydros) + 3).sum())
+    )
+    entities = {
+        "buses": system.buses,
+        "lines": system.lines,
+        "hydros": system.hydros,
+        "thermals": system.thermals,
+        "non_controllable_sources": system.sources,
+        "contracts": system.contracts,
+        "pumping_stations": system.pumps,
+        "generic_constraints": system.constraints,
+    }
+    models = (
+        _BYTES_PER_ENTITY_BLOCK
+        * sum(map(len, entities.values()))
+        * sum(len(s.block_ids) for s in stages)
+    )
+    return {
+        "stages": len(stages),
+        "max_blocks": max(len(stage.block_ids) for stage in stages),
+        "max_openings": max(map(len, context.openings)),
+        **{name: len(kind) for name, kind in entities.items()},
+        "state_variables": int((decided + lags).max()),
+        "forward_passes": settings.forward_passes,
+        "iterations": iterations,
+        "training_memory_bytes": int(
+            _BASE_BYTES
+            + models
+            + _BYTES_PER_NUMBER * (numbers + sum(o.size for o in context.openings))
+        ),
+    }

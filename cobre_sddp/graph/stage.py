@@ -1,0 +1,144 @@
+"""What the nodes of a stage share: its LP, its solver, and its place in the state."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cobre_core.errors import SolverError
+from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.system import System
+from cobre_sddp.graph.meter import Meter
+from cobre_sddp.graph.state import state_variables
+from cobre_sddp.lp.ladder import Ladder, SolverChoice
+from cobre_sddp.lp.program import Answers, Chains
+from cobre_sddp.model import StageModel
+from cobre_sddp.model.infeasibility import explain_failure
+from cobre_sddp.policy.pool import CutPool
+from cobre_stochastic import Scenarios, StochasticContext
+
+
+class Cases(NamedTuple):
+    """What a stage is solved for, `[chain, case, ...]`: the LP's inputs, and the outgoing lags."""
+
+    inputs: Floats
+    lags: Floats
+
+
+class Solved(NamedTuple):
+    """Answers, and each chain's last basis."""
+
+    answers: Answers
+    bases: list[Any]
+
+
+class StageProblem:
+    """The state at its end is the decided carried variables, then the lags still of use.
+
+    `lags` marks those in `[depth, hydro]`, where depth 0 is this stage's own inflow.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        context: StochasticContext,
+        t: int,
+        model: StageModel,
+        lags: Bools,
+        cost_unit: float,
+        choice: SolverChoice,
+        meter: Meter,
+    ) -> None:
+        self.system, self.context, self.t, self.model = system, context, t, model
+        self.stage, self.cost_unit, self.choice = system.stages[t], cost_unit, choice
+        self.lag_depth, self.lag_plant = np.nonzero(lags)
+        self.depth, self.columns, self._meter = len(lags), len(model.program.cost), meter
+        self.variables = state_variables(system, model, lags)
+        self.lower, self.upper = (
+            b[model.program.outgoing] for b in (model.program.lower, model.program.upper)
+        )
+        self.middle = (self.lower + self.upper) / 2
+        self.future_floor = 0.0
+        """A true lower bound on the future cost, in cost units; minus infinity if none is known."""
+
+    @cached_property
+    def solver(self) -> Ladder:
+        """Made on first use, so that a long study starts to solve sooner."""
+        return Ladder(self.model.program, self.choice)
+
+    def carried(self, decided: Floats) -> Floats:
+        """The whole carried state at the end of the stage, from `[case, decided]`."""
+        carried = np.empty((len(decided), len(self.model.carried_constant)))
+        carried[:] = self.model.carried_constant
+        carried[:, self.model.decided] = decided
+        return carried
+
+    def lags_in(self, slots_m3s: Floats) -> Floats:
+        """The outgoing lags of `[path, slot, hydro]` inflows that span the whole study."""
+        newest = slots_m3s.shape[1] - len(self.system.stages) + self.t
+        return slots_m3s[:, newest - self.lag_depth, self.lag_plant]
+
+    def past(self, lags: Floats) -> Floats:
+        """`[case, slot, hydro]`, newest slot last, from outgoing lags; unused ones are zero."""
+        past = np.zeros((len(lags), self.depth, len(self.system.hydros)))
+        past[:, -1 - self.lag_depth, self.lag_plant] = lags
+        return past
+
+    def on_paths(self, carried: Floats, scenarios: Scenarios) -> Cases:
+        """This stage of each path, as chains of one case."""
+        now = (slice(None), slice(self.t, self.t + 1))
+        inputs = self.model.inputs(
+            carried[:, None],
+            scenarios.inflow_m3s[now],
+            scenarios.load_mw[now],
+            scenarios.availability[now],
+        )
+        return Cases(inputs, self.lags_in(scenarios.slots_m3s)[:, None])
+
+    def chains(self, pool: CutPool, cases: Cases, order: Ints | None = None) -> Chains:
+        """The cases under a pool's active cuts, as a solver takes them."""
+        heights = pool.heights(cases.lags)
+        if order is None:
+            order = np.zeros(heights.shape[:2], dtype=np.int64)
+        return Chains(cases.inputs, heights, self._floors(pool, heights), pool.slopes, order)
+
+    def solve(
+        self,
+        pool: CutPool,
+        cases: Cases,
+        starts: list[Any],
+        order: Ints | None = None,
+        *,
+        keep_columns: bool = False,
+        solver: Ladder | None = None,
+    ) -> Solved:
+        """Solve under a pool's active cuts. Failures are left marked; `failure` explains one."""
+        began = perf_counter()
+        chains = self.chains(pool, cases, order)
+        seconds = perf_counter() - began
+        answers, bases, taken = (solver or self.solver).solve(chains, starts, keep_columns)
+        taken.add_rows_time_ms += 1e3 * seconds
+        self._meter.count(self.t, taken)
+        return Solved(answers, bases)
+
+    def failure(self, inputs: Floats, where: str) -> SolverError:
+        """Why the case with these inputs was not solved."""
+        return explain_failure(self.model, inputs, self.stage, where, self.cost_unit)
+
+    def project(self, state: Floats) -> Floats:
+        """The decided part of `Answers.state`, free of round-off past its bounds."""
+        return np.minimum(np.maximum(state[..., :-1], self.lower), self.upper)
+
+    def _floors(self, pool: CutPool, heights: Floats) -> Floats:
+        if self.future_floor > -np.inf or not len(pool.active):
+            return np.full(
+                heights.shape[:2], self.future_floor if self.future_floor > -np.inf else 0.0
+            )
+        # With no known floor, one that lies below the first cut everywhere never binds.
+        slopes = pool.slopes[:, 0]
+        return np.asarray(
+            heights[:, :, 0] + np.minimum(slopes * self.lower, slopes * self.upper).sum() - 1.0
+        )

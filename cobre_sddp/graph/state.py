@@ -1,0 +1,73 @@
+"""Which variables make up the state at the end of each stage. Needs no solver."""
+
+from __future__ import annotations
+
+from datetime import date
+
+import numpy as np
+
+from cobre_core.frozen import Bools
+from cobre_core.policy import Policy, StateVariable
+from cobre_core.system import System
+from cobre_sddp.model import StageModel, build_stage, carried_variables, initial_carried
+from cobre_sddp.policy.compatibility import check_fit
+from cobre_stochastic import StochasticContext
+
+
+def state_variables(system: System, model: StageModel, lags: Bools) -> tuple[StateVariable, ...]:
+    """The decided carried variables, then the lags marked in `[depth, hydro]`, newest first."""
+    carried, ids = carried_variables(system), system.hydros.ids.tolist()
+    past = (StateVariable("inflow_lag", ids[i], d + 1) for d, i in np.argwhere(lags).tolist())
+    return (*(carried[i] for i in model.decided), *past)
+
+
+def lag_periods(context: StochasticContext) -> tuple[tuple[date, date], ...]:
+    """The spans that inflow lags stand for: the periods before the study, then the stages."""
+    before = [(period.start, period.end) for period in context.inflow.layout.before[::-1]]
+    return (*before, *((stage.start, stage.end) for stage in context.stages))
+
+
+def lags_of_use(context: StochasticContext, at_end: Bools | None = None) -> list[Bools]:
+    """For the end of each stage, `[depth, hydro]`: the inflows that a later stage reads."""
+    psi = context.inflow.psi
+    needed = np.zeros(
+        (max(psi.shape[1], 0 if at_end is None else len(at_end)), psi.shape[2]), dtype=bool
+    )
+    if at_end is not None:
+        needed[: len(at_end)] = at_end
+    by_stage = []
+    for t in reversed(range(len(psi))):
+        by_stage.append(needed)
+        needed = np.pad(needed[1:], ((0, min(len(needed), 1)), (0, 0)))
+        needed[: psi.shape[1]] |= psi[t] != 0
+    return by_stage[::-1]
+
+
+def pool_places(system: System) -> list[tuple[int, int | None]]:
+    """The stage position and node id of each pool of cuts. The leaves share the last."""
+    graph, last = system.graph, len(system.stages) - 1
+    nodes = zip(graph.stage.tolist(), graph.ids.tolist())
+    return [*((t, id_ if system.nodes else None) for t, id_ in nodes if t < last), (last, None)]
+
+
+def check_policy(
+    policy: Policy, system: System, context: StochasticContext, last_lags: Bools | None
+) -> None:
+    """Refuse a policy that does not fit a case, without building its solvers."""
+    states = [
+        state_variables(system, build_stage(system, t, 1.0), lags)
+        for t, lags in enumerate(lags_of_use(context, last_lags))
+    ]
+    check_fit(policy, {(system.stages[t].id, id_): states[t] for t, id_ in pool_places(system)})
+
+
+def usual_state(system: System, context: StochasticContext, t: int) -> dict[StateVariable, float]:
+    """Values for the end of a stage: the carried state as the study starts, and lags at their
+    means."""
+    values = dict(zip(carried_variables(system), initial_carried(system).tolist()))
+    past = np.vstack([context.inflow.initial_m3s, context.estimate.statistics.mean[: t + 1]])
+    return values | {
+        StateVariable("inflow_lag", id_, depth): inflow
+        for depth, inflows in enumerate(past[::-1].tolist(), 1)
+        for id_, inflow in zip(system.hydros.ids.tolist(), inflows)
+    }

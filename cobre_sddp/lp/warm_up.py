@@ -1,0 +1,51 @@
+"""Loads the compiled code, compiling it first if this machine has none."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from filelock import FileLock
+from llvmlite import binding as llvm
+from scipy import sparse
+
+from cobre_core.fingerprints import fingerprint
+from cobre_sddp.kernels.compiled import cache_folder, kernel_sources, quick_compilation
+from cobre_sddp.lp.cut_sums import cut_heights, weighted_answer
+from cobre_sddp.lp.program import Chains, Program
+from cobre_sddp.lp.simplex import Simplex
+from cobre_sddp.parallel.tickets import take_ticket
+
+
+def ensure_compiled(announce: Callable[[], None]) -> None:
+    """Of many processes that start at once, one compiles while the others wait for it."""
+    done = cache_folder() / f"compiled-{_installation()}"
+    if not done.exists():
+        announce()
+        with FileLock(cache_folder() / "lock"), quick_compilation():
+            _call_every_kernel()
+            done.touch()
+    # Loading takes a moment too, which would otherwise count as the first iteration's work.
+    _call_every_kernel()
+
+
+def _installation() -> str:
+    """What else numba keys its cache on: nodes of one cluster may differ in it."""
+    sources = [(str(path), path.stat().st_mtime) for path in kernel_sources()]
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    return fingerprint(sources, sys.version, processor)[:16]
+
+
+def _call_every_kernel() -> None:
+    one, none = np.ones(2), np.zeros(0, dtype=np.int64)
+    program = Program(
+        sparse.csr_array([[1.0, -1.0]]), np.zeros(1), np.zeros(1), 0 * one, one, one, 1, none
+    )
+    take_ticket(np.zeros(1, dtype=np.int64))
+    no_cuts, heights, single = np.zeros((0, 0)), np.zeros((1, 1, 0)), np.ones((1, 1))
+    cut_heights(one[:0], no_cuts, none, np.zeros((1, 0, 1)), heights[0], 1.0, single, heights)
+    order = np.zeros((1, 1), dtype=np.int64)
+    chains = Chains(np.ones((1, 1, 1)), heights, single, no_cuts, order)
+    answers, _ = Simplex(program).solve(chains, [None], False, 0)
+    weighted_answer(answers, single, no_cuts, none, 1.0, np.zeros(1), single.copy(), heights[0])

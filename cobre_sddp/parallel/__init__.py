@@ -1,0 +1,1 @@
+"""Threads and ranks, and dealing work to them. Nothing here knows of SDDP."""

@@ -1,0 +1,1 @@
+"""Cuts: their pools, their selection, risk measures, and whether stored ones fit."""

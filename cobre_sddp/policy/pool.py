@@ -1,0 +1,134 @@
+"""One node's cuts."""
+
+from __future__ import annotations
+
+import math
+import mmap
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cobre_core.frozen import Bools, Floats
+from cobre_core.policy import StageCuts, StateVariable
+from cobre_sddp.kernels import LANES
+from cobre_sddp.lp.cut_sums import CUTS_AT_ONCE, cut_heights
+
+
+class Growing:
+    """Rows that are only ever appended. Spare room costs no memory until it is written."""
+
+    def __init__(self, *row_shape: int, dtype: type = float) -> None:
+        self._room: NDArray[Any] = np.empty((0, *row_shape), dtype=dtype)
+        self.rows: NDArray[Any] = self._room
+
+    def extend(self, rows: NDArray[Any]) -> None:
+        """Append."""
+        start, end = len(self.rows), len(self.rows) + len(rows)
+        if end > len(self._room):
+            self._room = _mapped((2 * end, *self._room.shape[1:]), self._room.dtype)
+            self._room[:start] = self.rows
+        self._room[start:end] = rows
+        self.rows = self._room[:end]
+
+    def adopt(self, rows: NDArray[Any]) -> None:
+        """Start from these rows, without copying them."""
+        self._room = self.rows = np.require(rows, self._room.dtype, ["C", "W"])
+
+
+def _mapped(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An array straight from the system: the heap would hold on to each one that is outgrown."""
+    try:
+        memory = mmap.mmap(-1, max(math.prod(shape), 1) * dtype.itemsize, mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError from None
+    return np.ndarray(shape, dtype, memory)
+
+
+class CutPool:
+    """Cuts in money, over the decided state, then the newest lags, then the older ones.
+
+    `lay_out` gives the solver its view: `active` numbers the cuts in it, and `slopes` holds
+    their decided part in cost units.
+    """
+
+    def __init__(
+        self,
+        stage_id: int,
+        variables: tuple[StateVariable, ...],
+        cost_unit: float,
+        node_id: int | None = None,
+    ) -> None:
+        self.node_id = node_id
+        self.stage_id, self.variables, self._scale = stage_id, variables, 1 / cost_unit
+        self.decided = sum(variable.kind != "inflow_lag" for variable in variables)
+        self._newest = sum(v.kind == "inflow_lag" and v.offset == 1 for v in variables)
+        self.iteration, self.intercept = Growing(dtype=np.int64), Growing()
+        self.coefficients = Growing(len(variables))
+        self.is_active: Bools = np.zeros(0, dtype=bool)
+        self.lay_out()
+
+    def __len__(self) -> int:
+        return len(self.is_active)
+
+    def add(self, iteration: int, intercept: Floats, coefficients: Floats) -> None:
+        """Append cuts."""
+        self.iteration.extend(np.full(len(intercept), iteration))
+        self.intercept.extend(intercept)
+        self.coefficients.extend(coefficients)
+        self.is_active = np.append(self.is_active, np.ones(len(intercept), dtype=bool))
+
+    def adopt(self, cuts: StageCuts, as_new: bool) -> None:
+        """Start from stored cuts; `as_new` dates them before the first iteration."""
+        self.iteration.adopt(cuts.iteration * (not as_new))
+        self.intercept.adopt(cuts.intercept)
+        self.coefficients.adopt(cuts.coefficients)
+        self.is_active = cuts.active.copy()
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        """Bring the solver's view up to date."""
+        self.active = active = self.is_active.nonzero()[0]
+        chosen = slice(None) if len(active) == len(self) else active
+        padded = -(-len(active) // LANES) * LANES
+        self.slopes = np.zeros((self.decided, padded))
+        own = self.coefficients.rows[chosen, : self.decided]
+        np.multiply(own.T, self._scale, out=self.slopes[:, : len(active)])
+        self._intercepts = np.full(padded, -np.inf)
+        self._intercepts[: len(active)] = self.intercept.rows[chosen] * self._scale
+
+    def heights(self, lags: Floats) -> Floats:
+        """`[chain, case, cut]` at outgoing lags of which, in one chain, only the newest differ."""
+        chains, cases, width = lags.shape
+        heights = np.empty((chains, cases, self.slopes.shape[1]))
+        if not width:
+            heights[:] = self._intercepts
+            return heights
+        padded = cases if cases == 1 else -(-cases // LANES) * LANES
+        newest = np.zeros((chains, self._newest, padded))
+        newest[:, :, :cases] = lags[:, :, : self._newest].transpose(0, 2, 1)
+        older = np.array(lags[:, 0, self._newest :], order="C")
+        cut_heights(
+            self.intercept.rows,
+            self.coefficients.rows,
+            self.active,
+            newest,
+            older,
+            self._scale,
+            np.empty((CUTS_AT_ONCE, padded)),
+            heights,
+        )
+        return heights
+
+    def snapshot(self, active: Bools | None = None) -> StageCuts:
+        """The cuts as they stand, or as they stood when `is_active` was `active`."""
+        active = self.is_active.copy() if active is None else active
+        return StageCuts(
+            self.stage_id,
+            self.variables,
+            self.iteration.rows[: len(active)],
+            self.intercept.rows[: len(active)],
+            self.coefficients.rows[: len(active)],
+            active,
+            self.node_id,
+        )

@@ -1,0 +1,285 @@
+"""The simplex against scipy's HiGHS, which shares no code with our presolve or cut handling."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from cobre_cli.examples.generator import generate_case
+from cobre_core import SolverError
+from cobre_core.graph import START
+from cobre_core.settings import Retries
+from cobre_io import load_case
+from cobre_sddp import PolicyGraph, Training
+from cobre_sddp.graph.tour import opening_tour
+from cobre_sddp.lp import highs
+from cobre_sddp.lp.ladder import LADDER, Ladder, SolverChoice
+from cobre_sddp.lp.program import UNSOLVED, Chains, Program
+from cobre_sddp.lp.simplex import Simplex
+from cobre_sddp.parallel.team import Team
+from cobre_stochastic import build_context
+
+INPUTS, CASES, CUTS = 3, 6, 16
+
+
+def random_chain(seed):
+    """Odd seeds have small whole numbers, and so ties; every third has unreachable right sides."""
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(1, 14), rng.integers(4, 30)
+
+    def numbers(low, high, *shape):
+        values = rng.uniform(low, high, shape)
+        return values.round() if seed % 2 else values
+
+    body = numbers(-3, 3, rows, columns) * (rng.random((rows, columns)) < 0.35)
+    body[:, -1], body[-1] = 2 * body[:, -2], body[0]
+    lower = numbers(-4, 1, columns)
+    upper, cost = lower + numbers(0, 7, columns), numbers(-4, 4, columns)
+    inside = body @ rng.uniform(lower, upper)
+    endless = (rng.random(columns) < 0.25) & (np.arange(columns) >= 2)
+    upper[endless & (cost >= 0)], lower[endless & (cost < 0)] = np.inf, -np.inf
+    row_lower = inside - rng.choice([0, 0, 2, np.inf], rows)
+    row_upper = inside + rng.choice([0, 0, 2, np.inf], rows)
+    program = Program(
+        sparse.csr_array(np.hstack([numbers(-1, 1, rows, INPUTS) * [0, 1, 1], body])),
+        row_lower,
+        row_upper,
+        np.append([1, -np.inf, -np.inf], lower),
+        np.append([1, np.inf, np.inf], upper),
+        np.append(numbers(0, 2, INPUTS), cost),
+        INPUTS,
+        INPUTS + np.arange(2),
+        discount=0.9,
+    )
+    inputs = rng.normal(size=(1, CASES, INPUTS)) * (8 if seed % 3 == 0 else 0.3)
+    inputs[:, 0], inputs[..., 0] = 0, 1
+    order = rng.permutation(CASES)[None]
+    return program, Chains(
+        inputs,
+        numbers(-5, 9, 1, CASES, CUTS),
+        np.full((1, CASES), -3.0),
+        numbers(-3, 3, 2, CUTS),
+        order,
+    )
+
+
+def whole_lp(program, chains, case, inputs=None):
+    """Matrix, row bounds, column bounds and costs, with every cut as a row."""
+    heights = chains.heights[0, case]
+    cuts = np.zeros((len(heights), len(program.cost) + 1))
+    cuts[:, program.outgoing], cuts[:, -1] = -chains.slopes.T, 1
+    lower, upper = (
+        np.append(program.lower, chains.floors[0, case]),
+        np.append(program.upper, np.inf),
+    )
+    given = chains.inputs[0, case] if inputs is None else inputs
+    lower[: program.inputs] = upper[: program.inputs] = given
+    rows = sparse.hstack([program.matrix, np.zeros((len(program.row_lower), 1))])
+    return (
+        sparse.vstack([rows, cuts]),
+        np.append(program.row_lower, heights),
+        np.append(program.row_upper, np.full(len(heights), np.inf)),
+        lower,
+        upper,
+        np.append(program.cost, program.discount),
+    )
+
+
+def reference(program, chains, case, inputs=None):
+    *rows, lower, upper, cost = whole_lp(program, chains, case, inputs)
+    return milp(cost, constraints=LinearConstraint(*rows), bounds=Bounds(lower, upper)).fun
+
+
+@pytest.mark.parametrize("first_seed", range(0, 300, 50))
+def test_random_lps_agree_with_highs(first_seed):
+    seen = {"feasible": 0, "infeasible": 0}
+    for seed in range(first_seed, first_seed + 50):
+        program, chains = random_chain(seed)
+        answers, _ = Simplex(program).solve(chains, [None], True, 2)
+        for case in range(CASES):
+            optimum = reference(program, chains, case)
+            seen["infeasible" if optimum is None else "feasible"] += 1
+            assert (answers.attempts[0, case] == UNSOLVED) == (optimum is None), seed
+            if optimum is None:
+                continue
+            x = answers.columns[0, case]
+            assert answers.objective[0, case] == pytest.approx(optimum, abs=1e-6), seed
+            assert program.cost @ x + 0.9 * answers.state[0, case, -1] == pytest.approx(
+                optimum, abs=1e-6
+            )
+            assert (program.matrix @ x >= program.row_lower - 1e-6).all()
+            assert (program.matrix @ x <= program.row_upper + 1e-6).all()
+            step = np.array([0, 0.1, -0.05])
+            moved = reference(program, chains, case, chains.inputs[0, case] + step)
+            assert moved is None or moved >= optimum + answers.gradient[0, case] @ step - 1e-6
+    assert min(seen.values()) > 20
+
+
+def near_parallel_cuts(seed, plants=60, cuts=24):
+    """Rivers of five reservoirs, under cuts that agree on two water values and all but ignore
+    the rest, as those of a converged policy do."""
+    rng = np.random.default_rng(seed)
+    capacity = 10 ** rng.uniform(2, 4.5, plants)
+    upstream = np.eye(plants, k=-1) * (np.arange(plants) % 5 > 0)[:, None]
+    water = capacity * rng.uniform(0.3, 1, plants)
+    # The columns are one, the storages, the releases, and fuel.
+    balances = np.column_stack([-water, np.eye(plants), np.eye(plants) - upstream, 0 * water])
+    demand = np.r_[np.zeros(plants + 1), rng.uniform(0.1, 1, plants), 1]
+    program = Program(
+        sparse.csr_array(np.vstack([balances, demand])),
+        np.append(np.zeros(plants), capacity.sum() / 10),
+        np.append(np.zeros(plants), np.inf),
+        np.r_[1, np.zeros(2 * plants + 1)],
+        np.r_[1, capacity, np.full(plants + 1, np.inf)],
+        np.r_[np.zeros(plants + 1), rng.uniform(0, 1e-6, plants), 0.01],
+        1,
+        np.arange(1, plants + 1),
+    )
+    slopes = -(10 ** rng.uniform(-9, -6, (plants, cuts)))
+    slopes[:2] -= 32
+    heights = 3e6 - capacity / 2 @ (slopes - slopes[:, :1]) + rng.uniform(0, 1e-4, cuts)
+    first = np.zeros((1, 1), dtype=int)
+    return program, Chains(np.ones((1, 1, 1)), heights[None, None], 0.0 * first, slopes, first)
+
+
+@pytest.mark.parametrize("solver", [Simplex, highs.Highs])
+def test_each_solver_copes_with_near_parallel_cuts(solver):
+    for seed in range(40):
+        program, chains = near_parallel_cuts(seed)
+        answers, _ = solver(program).solve(chains, [None], False, 2)
+        optimum = reference(program, chains, 0)
+        assert answers.objective[0, 0] == pytest.approx(optimum, rel=1e-9), seed
+
+
+def trained_first_stage(folder, hydros):
+    generate_case(folder, hydros=hydros, stages=4, openings=8)
+    system = load_case(folder)
+    graph = PolicyGraph(system, build_context(system), "native")
+    list(islice(Training(graph, Team(1)).run(), 4))
+    (branch,) = graph.successors(START).branches
+    chains = branch.stage.chains(
+        branch.pool, branch.cases(*graph.initial_state()), branch.tour[None].copy()
+    )
+    return branch.stage, chains
+
+
+def test_a_basis_of_over_512_rows_reaches_the_optimum(tmp_path):
+    first, chains = trained_first_stage(tmp_path, 600)
+    answers, _, taken = first.solver.solve(chains, [None])
+    for case, objective in enumerate(answers.objective[0]):
+        # At this size, scipy's fixed tolerances leave its answer 1e-6 out.
+        cold = highs.load(*whole_lp(first.model.program, chains, case), highs.SETTINGS[1])
+        assert highs.run(cold)
+        assert objective == pytest.approx(cold.getObjectiveValue(), rel=1e-8)
+    assert taken.highs_solves == 0
+
+
+def test_a_large_system_agrees_with_highs_under_real_cuts(tmp_path):
+    first, chains = trained_first_stage(tmp_path, 60)
+    ours, theirs = (
+        solver.solve(chains, [None])[0]
+        for solver in (first.solver, Ladder(first.model.program, SolverChoice("highs")))
+    )
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-8)
+    assert not ours.attempts.any() and ours.cut_weights.any()
+
+
+def test_the_tour_of_points_on_a_line_goes_out_and_back():
+    places = np.random.default_rng(0).permutation(30).astype(float)
+    tour = opening_tour(places[:, None], np.zeros(30))
+    assert sorted(tour) == list(range(30))
+    assert np.abs(places[tour] - places[np.roll(tour, 1)]).sum() == 2 * 29
+
+
+def test_a_shortfall_never_turbines_backwards():
+    # With 2 of water against a floor of 5, and power at a loss, q = -3 would pay if allowed.
+    matrix = sparse.csr_array([[0.0, 1, 1, 1], [-2.0, 1, 1, 0]])
+    program = Program(
+        matrix,
+        np.array([5.0, 0]),
+        np.array([np.inf, 0]),
+        np.array([1.0, 0, 0, 0]),
+        np.array([1, 9, np.inf, np.inf]),
+        np.array([0, 4.0, 0, 10]),
+        1,
+        np.zeros(0, dtype=int),
+        floors_on_sums=np.array([[0, 1, 2, 3]]),
+    )
+    chains = Chains(
+        np.ones((1, 1, 1)),
+        np.zeros((1, 1, 0)),
+        np.zeros((1, 1)),
+        np.zeros((0, 0)),
+        np.zeros((1, 1), dtype=int),
+    )
+    answers, _ = Simplex(program).solve(chains, [None], True, 0)
+    assert answers.columns[0, 0].tolist() == pytest.approx([1, 0, 2, 3])
+    assert answers.objective[0, 0] == pytest.approx(30)
+
+
+def crippled_ladder(monkeypatch, failing, retries):
+    """A ladder on which the first `failing` attempts have no pivots, or no optimum."""
+    program, chains = random_chain(4)
+    one = Chains(
+        chains.inputs[:, :1].copy(),
+        chains.heights[:, :1].copy(),
+        chains.floors[:, :1].copy(),
+        chains.slopes,
+        np.zeros((1, 1), dtype=int),
+    )
+    ladder = Ladder(program, SolverChoice("native", retries))
+    ladder.first.most_pivots[:failing] = 0
+    left, run = iter(range(failing - 3)), highs.run
+    monkeypatch.setattr(highs, "run", lambda solver: next(left, None) is None and run(solver))
+    answers, _, statistics = ladder.solve(one, [None])
+    return (
+        answers,
+        vars(statistics),
+        np.array([statistics.reached.get(rung, 0) for rung in LADDER]),
+        reference(program, one, 0),
+    )
+
+
+@pytest.mark.parametrize("failing", range(1, 6))
+def test_each_rung_of_the_ladder_gives_the_optimum(monkeypatch, failing):
+    answers, counts, reached, optimum = crippled_ladder(monkeypatch, failing, Retries())
+    assert answers.objective[0, 0] == pytest.approx(optimum, abs=1e-6)
+    assert reached.tolist() == [1] * failing + [0] * (5 - failing)
+    assert (counts["lp_retries"], counts["retry_attempts"], counts["highs_solves"]) == (
+        1,
+        failing,
+        failing > 2,
+    )
+
+
+@pytest.mark.parametrize("retries", [Retries(max_attempts=2), Retries(time_budget_seconds=0)])
+def test_the_settings_end_the_ladder(monkeypatch, retries):
+    answers, counts, reached, _ = crippled_ladder(monkeypatch, 3, retries)
+    assert answers.attempts[0, 0] == UNSOLVED
+    assert (counts["lp_failures"], reached.tolist()) == (1, [1, 1, 0, 0, 0])
+
+
+def test_earlier_solves_do_not_use_up_the_time_budget(monkeypatch):
+    lp, spent_seconds = whole_lp(*near_parallel_cuts(0), 0), 0
+    while spent_seconds <= 1:
+        highs.run(solver := highs.load(*lp))
+        spent_seconds = solver.getRunTime()
+    answers, _, _, optimum = crippled_ladder(monkeypatch, 3, Retries(time_budget_seconds=1))
+    assert answers.objective[0, 0] == pytest.approx(optimum, abs=1e-6)
+
+
+def test_config_governs_retries_and_the_histogram_counts_them(case, monkeypatch):
+    build = Simplex.__init__
+
+    def without_pivots(self, *arguments):
+        build(self, *arguments)
+        self.most_pivots[:] = 0
+
+    monkeypatch.setattr(Simplex, "__init__", without_pivots)
+    study = case("cascade").study()
+    list(study.train(iterations=2))
+    assert set(study.results.read("solver/retry_histogram")["retry_level"]) == {0, 1, 2}
+    with pytest.raises(SolverError, match="is feasible, but no rung"):
+        case("cascade").bound({"training.solver.retry_max_attempts": 2})
