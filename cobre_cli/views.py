@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from cobre_core.errors import listing
+
 
 def money(value: float) -> str:
     """A cost, to six figures."""
@@ -27,15 +29,36 @@ def size_rows(size: Mapping[str, Any]) -> dict[str, str]:
         "generic_constraints",
     )
     return {
+        "Layout": size["layout"],
         "Stages": f"{size['stages']}, with up to {size['max_blocks']} blocks "
-        f"and {size['max_openings']} openings",
+        f"and {size['max_openings']} openings"
+        + f"; {size['nodes']} nodes"
+        * (size["nodes"] > size["stages"]),
         "Equipment": ", ".join(
             f"{kind.replace('_', ' ')} {size[kind]}" for kind in kinds if size[kind]
         ),
         "State variables": str(size["state_variables"]),
+        **(_boundary_rows(size["boundary"]) if size["boundary"] else {}),
         "Training memory": f"about {size['training_memory_bytes'] / 1e9:.1f} GB a process, "
         f"for {size['forward_passes']} paths x {size['iterations']} iterations",
     }
+
+
+def _boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
+    rows = {
+        "Boundary": f"{boundary['cuts']} cuts of stage {boundary['source_stage']}, which ends on "
+        f"{boundary['date']}; matched by {boundary['match']}"
+    }
+    for kind in ("hydros", "thermals"):
+        rows[f"  {kind} matched"] = str(boundary[kind]["matched"])
+        for side, where in (("only_in_source", "there"), ("only_in_case", "here")):
+            if boundary[kind][side]:
+                rows[f"  {kind} only {where}"] = listing(boundary[kind][side], 40)
+    return rows
+
+
+def _with_gap(upper: float, lower: float) -> str:
+    return money(upper) + (f" (gap {100 * (upper - lower) / abs(lower):.3g}%)" if lower else "")
 
 
 def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
@@ -43,18 +66,18 @@ def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
     lower, certified = training["lower_bound"], training["upper_bound_deterministic"]
     rows = {
         "Stopped by": f"{training['stopping_reason']}, after {training['iterations']} iterations",
-        "Lower bound": money(lower),
-        "Forward mean": f"{money(training['upper_bound_mean'])} "
-        "(last iteration's paths; a noisy estimate)",
+        "Lower bound": money(lower)
+        + " (not guaranteed: the problem is not convex)"
+        * (training.get("bound_guaranteed") is False),
     }
-    if training["gap_percent"] is not None:
-        rows["Gap to that mean"] = (
-            f"{training['gap_percent']:.2f}% (as noisy; under CVaR it need not reach zero)"
+    if training.get("upper_bound_kind") == "exact":
+        rows["Exact cost of the policy"] = _with_gap(training["upper_bound_mean"], lower)
+    else:
+        rows["Forward mean"] = (
+            f"{money(training['upper_bound_mean'])} (last iteration's paths; a noisy estimate)"
         )
-    if certified is not None:
-        rows["Certified upper bound"] = money(certified) + (
-            f" (gap {100 * (certified - lower) / abs(lower):.3g}%)" if lower else ""
-        )
+        if certified is not None:
+            rows["Certified upper bound"] = _with_gap(certified, lower)
     total = max(sum(training["time_ms"].values()), 1)
     shares = [
         f"{step.replace('_', ' ')} {ms / total:.0%}"
@@ -73,7 +96,10 @@ def simulation_rows(simulation: Mapping[str, Any]) -> dict[str, str]:
     return {
         "Scenarios": f"{simulation['num_scenarios']} ({simulation['status']})",
         "Expected cost": f"{money(cost['mean'])}, discounted",
-        "95% interval": " to ".join(map(money, cost["ci95"])),
+        **({"Of it, terminal value": money(end)} if (end := cost.get("terminal_mean")) else {}),
+        "95% interval": "none: every path was run"
+        if cost.get("exact")
+        else " to ".join(map(money, cost["ci95"])),
         "Dearest 5%": f"{money(cost['cvar'])} on average",
         "Risk of deficit": f"{simulation['deficit_probability']:.1%} of scenarios have one",
     }

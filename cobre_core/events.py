@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Floats, Ints
 
 Columns = dict[str, NDArray[Any]]
 
@@ -19,7 +19,7 @@ class Progress:
     iteration: int
     lower_bound: float
     upper_bound_mean: float
-    upper_bound_std: float
+    upper_bound_std: float | None
     gap_percent: float | None
     cuts_added: int
     cuts_removed: int
@@ -30,15 +30,20 @@ class Progress:
     forward_passes: int
     lp_solves: int
     upper_bound_deterministic: float | None
+    upper_bound_kind: str = "statistical"
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioResult:
     """One simulated scenario: its tables by name, and each stage's undiscounted cost.
 
-    A null is NaN in a float column, and -1 in `block_id`.
+    A null is NaN in a float column, and -1 in `block_id`. `terminal_cost` is discounted to the
+    start. Only an enumerated scenario has a `probability`.
     """
 
     scenario_id: int
     tables: dict[str, Columns]
     stage_costs: Floats
+    node_ids: Ints
+    terminal_cost: float
+    probability: float | None

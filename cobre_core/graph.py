@@ -8,6 +8,8 @@ import numpy as np
 
 from cobre_core.frozen import Floats, Frozen, Ints
 
+TREE_NODES = 200_000
+"""The most nodes of a graph, and of the tree that enumerating it unfolds."""
 START = -1
 """Stands for the node before the first stage."""
 

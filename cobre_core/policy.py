@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.timeline import Window
 
 Row = dict[str, Any]
 
@@ -17,7 +18,8 @@ class StateVariable(NamedTuple):
     """One coordinate of the state at the end of a stage.
 
     `storage` (hm3) has offset 0; a `commitment` (MW) is due `offset` stages later; an
-    `inflow_lag` (m3/s) at offset 1 is the inflow of the stage that just ended.
+    `inflow_lag` (m3/s) at offset 1 is the inflow of the stage that just ended; water
+    `in_transit` (hm3) reaches a plant `offset` stages later.
     """
 
     kind: str
@@ -29,6 +31,8 @@ class StateVariable(NamedTuple):
             return f"storage of hydro {self.entity_id}"
         if self.kind == "commitment":
             return f"commitment of thermal {self.entity_id}, {self.offset} stage(s) ahead"
+        if self.kind == "in_transit":
+            return f"water due at hydro {self.entity_id}, {self.offset} stage(s) ahead"
         return f"inflow lag {self.offset} of hydro {self.entity_id}"
 
 
@@ -82,13 +86,31 @@ class History:
         return self.tables.setdefault("convergence", [])
 
 
+@dataclass(frozen=True)
+class Legend:
+    """What another study must know of this one, to end on its policy.
+
+    `deliveries` and `arrivals` are the stages, then the windows after them for LNG and for water.
+    `terms` has, by LNG plant and delivery, the least and most MW and the cost of one; `discounts`
+    bring the next delivery's costs to each. Entities are keyed by id.
+    """
+
+    hydro_names: dict[int, str]
+    thermal_names: dict[int, str]
+    deliveries: tuple[Window, ...]
+    arrivals: tuple[Window, ...]
+    discounts: tuple[float, ...]
+    terms: dict[int, list[tuple[float, float, float]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     """Cuts for every stage, and all that is needed to go on training them.
 
+    On a policy graph, `stages` has the cuts of each node with children, then those of the leaves.
     `periods` are the spans of the inflow lags: those before the study, then the stages.
     `case_fingerprint` identifies the problem, and `run_fingerprint` the settings that shape
-    its iterations.
+    its iterations. A policy of format 1 has no `legend`.
     """
 
     stages: tuple[StageCuts, ...]
@@ -97,6 +119,7 @@ class Policy:
     run_fingerprint: str
     visited: tuple[Trajectories, ...]
     history: History
+    legend: Legend | None = None
 
     @property
     def iterations(self) -> int:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cobre_core.fingerprints import unless
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class SimulationRule:
 
 @dataclass(frozen=True)
 class GapRule:
-    """Stop when the deterministic upper bound is within either tolerance of the lower."""
+    """Stop when the upper bound is within either tolerance of the lower; the second is a share."""
 
     tolerance: float | None = None
     relative_tolerance: float | None = None
@@ -71,17 +74,22 @@ class CutSelection:
     recent_iterations: int | None = None
     max_added_per_round: int | None = None
     max_active_per_stage: int | None = None
+    lookback_iterations: int | None = field(default=None, metadata=unless(None))
 
 
 @dataclass(frozen=True)
 class ScenarioSource:
-    """Where forward paths come from, for each class of entity."""
+    """Where forward paths come from, for each class of entity.
+
+    `selection` is `sampled`, `enumerated` (every path of the tree) or `replay` (each recorded one).
+    """
 
     seed: int | None = None
     inflow: str = "in_sample"
     load: str = "in_sample"
     ncs: str = "in_sample"
     historical_years: tuple[int, ...] | None = None
+    selection: str = field(default="sampled", metadata=unless("sampled"))
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,7 @@ class Estimation:
     order_selection: str = "pacf"
     min_observations_per_season: int = 30
     max_coefficient_magnitude: float | None = None
+    history_years: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -131,3 +140,14 @@ class Settings:
     checkpoint_schedule: Schedule | None = None
     upper_bound_schedule: Schedule | None = None
     lipschitz_scale: float = 1.0
+    limits_are_caps: bool = False
+    """Whether an iteration limit ends training even while `stop_on_all` waits for other rules."""
+    inflow_lift: str | None = None
+    """How a negative inflow is lifted to zero in the balance alone: `free` or `priced`."""
+    inflow_distribution: str = "normal"
+    storage_grid_first: bool = False
+    simulate_inactive_cuts: bool = False
+    boundary_by_date: bool = False
+    boundary_strict: bool = False
+    boundary_match: str = "id"
+    boundary_rename: Mapping[str, str] = field(default_factory=dict, hash=False)

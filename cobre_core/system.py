@@ -46,6 +46,8 @@ class System(Frozen):
     warnings: tuple[Problem, ...] = ()
     nodes: Graph | None = None
     """The policy graph, if the case declares its nodes."""
+    layout: str = "0.9"
+    """The layout whose rules the case was read under."""
 
     @cached_property
     def graph(self) -> Graph:
@@ -56,3 +58,8 @@ class System(Frozen):
     def discount_factors(self) -> Floats:
         """What a unit of cost at each stage is worth at the first."""
         return np.array([1.0] + [stage.discount for stage in self.stages[:-1]]).cumprod()
+
+    @property
+    def terminal_discount(self) -> float:
+        """What a unit of the terminal value is worth at the first stage."""
+        return float(self.discount_factors[-1] * self.stages[-1].discount)

@@ -28,6 +28,11 @@ _WHEN = """
     stage_id i32 - Stage
     block_id i32? - Block; null in a row for the whole stage
 """
+_NODE = "node_id i32 - Node of the policy graph; without nodes, the stage's place"
+_WHERE = f"""
+    stage_id i32 - Stage
+    {_NODE}
+"""
 _STATE = "operative_state_code i8 - 0 out of service, 1 no capacity, 2 operating, 3 at capacity"
 _ITERATION = "iteration i32 - Iteration, from 1"
 _PHASE = """
@@ -61,6 +66,7 @@ SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
         curtailment_cost f64 $ Minus the curtailment price of non-controllable energy used
         exchange_cost f64 $ Flow on lines
         pumping_cost f64 $ Pumping energy at the spot price; not part of immediate_cost
+        fpha_violation_cost f64 $ Generation above the FPHA planes
     """),
     "hydros": _columns(f"""{_WHEN}
         hydro_id i32 - Hydro plant
@@ -100,6 +106,14 @@ SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
         water_withdrawal_m3s f64 m3/s Water withdrawn
         pumped_inflow_m3s f64 m3/s Flow pumped to the plant
         pumped_outflow_m3s f64 m3/s Flow pumped from the plant
+        fpha_violation_mw f64 MW Generation above the FPHA planes
+        tailrace_flow_m3s f64 m3/s Flow that sets the tailrace level
+        tailrace_level_m f64? m Tailrace level; FPHA plants with the curves only
+        net_head_m f64? m Head at the mean storage, less losses; the same plants
+        integrated_equivalent_productivity_mw_per_m3s f64? MW/(m3/s) Mean over the reservoir's range
+        integrated_accumulated_productivity_mw_per_m3s f64? MW/(m3/s) The same, down the cascade
+        stored_energy_initial_mw f64? MW Initial stored energy over the stage's hours
+        stored_energy_final_mw f64? MW Final stored energy over the stage's hours
     """),
     "thermals": _columns(f"""{_WHEN}
         thermal_id i32 - Thermal plant
@@ -171,12 +185,97 @@ SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
         slack_cost f64 $ Its penalty
     """),
 }
+SIMULATION_TABLES = {name: own + _columns(_NODE) for name, own in SIMULATION_TABLES.items()} | {
+    "hydro_bus_generation": _columns(f"""{_WHERE}
+        block_id i32? - Block
+        hydro_id i32 - Hydro plant
+        bus_id i32 - Bus of some of its units
+        turbined_m3s f64 m3/s Flow through those units
+        generation_mw f64 MW Their generation
+        generation_mwh f64 MWh Their generation over the block
+    """),
+    "in_transit": _columns(f"""{_WHERE}
+        hydro_id i32 - Receiving plant
+        lag i32 - Stages until the water arrives, from 1
+        in_transit_volume_hm3 f64 hm3 Water on its way at the end of the stage
+        delayed_arrival_hm3 f64 hm3 Earlier releases due in this stage, on the row of lag 1
+        arrival_start_date date? - Start of the period of arrival
+        arrival_end_date date? - Its end, exclusive
+    """),
+    "transit_seed": _columns("""
+        hydro_id i32 - Releasing plant
+        start_date date - Start of a window, for the next study's past_defluences
+        end_date date - Its end, exclusive
+        value_m3s f64 m3/s Mean turbined and spilled flow
+    """),
+    "anticipated_lanes": _columns(f"""{_WHERE}
+        thermal_id i32 - LNG plant
+        deposited_decision_mw f64 MW Commitment decided in this stage, for after the study
+        carried_committed_mw f64 MW That commitment, as the state holds it
+        delivery_start_date date - Start of the delivery
+        delivery_end_date date - Its end, exclusive
+    """),
+    "generic_activation": _columns(f"""{_WHERE}
+        block_id i32? - Block; null in a row for the whole stage
+        constraint_id i32 - Generic constraint that reads the load
+        active bool - Whether the row held in this scenario
+        bound_lower f64? - Its lower limit
+        bound_upper f64? - Its upper limit
+    """),
+}
+
+SIMULATION_SUMMARIES: dict[str, tuple[Column, ...]] = {
+    "paths": _columns(f"scenario_id i32 - Scenario{_WHERE}"),
+    "scenario_summary": _columns("""
+        scenario_id i32 - Scenario
+        probability f64? - Its probability; null unless enumerated
+        discounted_immediate_cost f64 $ Its stage costs and terminal value, discounted
+        terminal_cost f64 $ The terminal value alone, discounted
+    """),
+}
+
+_ROW = f"{_WHEN}    constraint_id i32 - Generic constraint"
+CASE_TABLES: dict[str, tuple[Column, ...]] = {
+    "generic_constraints/rows": _columns(f"""{_ROW}
+        constraint_name string - Its name
+        bound_lower f64? - Lower limit; null if none, or if the load sets it
+        bound_upper f64? - Upper limit, likewise
+        derived_shape string - floor, cap, band or equality
+        slack_enabled bool - Whether the row may be violated
+        slack_penalty f64? $ Price of a violation
+        slack_penalty_basis string? - per_hour or per_unit
+        lower_per_solve bool - Whether the load sets the lower limit
+        upper_per_solve bool - Whether the load sets the upper limit
+        has_active_when bool - Whether a condition can turn the row off
+    """),
+    "generic_constraints/terms": _columns(f"""{_ROW}
+        term_index i32 - Term, from 0
+        variable_kind string - Name of the variable
+        variable string - The variable with its arguments
+        variable_entity_id i32 - Its entity
+        variable_block_id i32? - Its block; null for the row's
+        variable_bus_id i32? - Its bus; null for the whole plant
+        coefficient f64 - Its coefficient in this row
+    """),
+    "generic_constraints/data_reads": _columns(f"""{_ROW}
+        data_kind string - Name of the datum
+        data_entity_id i32 - Its entity
+        data_block_id i32? - Its block; null for the row's
+        value f64 - Its value in this row
+    """),
+    "anticipated/fixed_deliveries": _columns("""
+        thermal_id i32 - LNG plant
+        start_date date - Start of a delivery after the study
+        end_date date - Its end, exclusive
+        value_mw f64 MW Commitment made before the study
+    """),
+}
 
 TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
     "convergence": _columns(f"""{_ITERATION}
         lower_bound f64 $ Risk-adjusted cost of the first stage and its cuts
-        upper_bound_mean f64 $ Mean discounted cost of the forward paths
-        upper_bound_std f64 $ Their sample standard deviation
+        upper_bound_mean f64 $ Mean discounted cost of the forward paths; or see the kind
+        upper_bound_std f64? $ Their sample standard deviation; null if the bound is exact
         gap_percent f64? % Forward mean less lower bound, over the lower bound
         cuts_added i32 - Cuts made
         cuts_removed i32 - Cuts deactivated
@@ -187,6 +286,7 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
         forward_passes i32 - Forward paths
         lp_solves i64 - LPs solved, on all ranks
         upper_bound_deterministic f64? $ Certified upper bound, when evaluated and finite
+        upper_bound_kind string - statistical; or exact, for the policy's cost over the whole tree
     """),
     "timing/iterations": _columns(f"""{_ITERATION}
         forward_solve_ms i64 ms Forward solves

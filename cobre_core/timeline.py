@@ -6,13 +6,15 @@ from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cobre_core.frozen import Floats
 
 DAY = timedelta(days=1)
+AT_THE_MEAN = "mean"
+"""The sampling method of a stage with no openings, whose nodes bring their own data."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Stage:
         return np.array(self.block_hours)
 
     @property
+    def window(self) -> Window:
+        """Its dates, and the hours of all its blocks."""
+        return Window(self.start, self.end, float(sum(self.block_hours)))
+
+    @property
     def days(self) -> int:
         """Length by the calendar."""
         return (self.end - self.start).days
@@ -70,6 +77,25 @@ class Period(NamedTuple):
     def days(self) -> int:
         """Length by the calendar."""
         return (self.end - self.start).days
+
+
+class Window(NamedTuple):
+    """A stretch of time that is no stage. `end` is exclusive."""
+
+    start: date
+    end: date
+    hours: float
+
+    @staticmethod
+    def between(start: date, end: date) -> Window:
+        """The whole days from one date to another."""
+        return Window(start, end, 24.0 * (end - start).days)
+
+
+def overlap_hours(start: Any, end: Any, other_start: Any, other_end: Any) -> Floats:
+    """What spans of a clock have in common; round-off counts as nothing."""
+    common = np.minimum(end, other_end) - np.maximum(start, other_start)
+    return np.where(common > 1e-9, common, 0.0)
 
 
 def overlap_days(a: Period | Stage, b: Period | Stage) -> int:

@@ -62,7 +62,7 @@ class InflowData(Frozen):
     """The inflow inputs; None where the case has no such file, NaN where it has no such value.
 
     `pre_study` and `past_m3s` are `[lag, hydro]`, lag 1 first. `coefficients` are standardised,
-    `[stage, hydro, lag]`.
+    `[stage, hydro, lag]`. `external` has the moments of the scenarios that training follows.
     """
 
     statistics: Statistics | None = None
@@ -73,6 +73,7 @@ class InflowData(Frozen):
     history: Observations | None = None
     past_m3s: Floats | None = None
     recent: Observations | None = None
+    external: Statistics | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Uncertainty(Frozen):
 
     `openings[stage]` is `[opening, noise dimension]`. `external` maps a class to
     `[scenario, stage, entity]`. `noise_file_order[i]` is the noise dimension that the case's
-    files call entity `i`.
+    files call entity `i`. `by_node` maps a class to `[node, entity]`, NaN where a node has no data.
     """
 
     inflow: InflowData
@@ -92,6 +93,7 @@ class Uncertainty(Frozen):
     openings: tuple[Floats, ...] | None = None
     external: Mapping[str, Floats] = field(default_factory=dict)
     noise_file_order: Ints | None = None
+    by_node: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def noisy_buses(self) -> Ints:

@@ -16,9 +16,12 @@ from cobre_core.uncertainty import InflowData
 from cobre_io import limits
 from cobre_io.files.folder import CaseFolder
 from cobre_io.findings import Findings
+from cobre_io.layout import Layout, find_layout
+from cobre_io.resolve.conditions import resolve_conditions
 from cobre_io.resolve.constraints import resolve_constraints
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.resolve.geometry import resolve_curves
+from cobre_io.resolve.graph import resolve_graph
 from cobre_io.resolve.grid import resolve_buses, resolve_lines
 from cobre_io.resolve.hydros import resolve_hydros
 from cobre_io.resolve.inflows import resolve_inflows
@@ -29,11 +32,12 @@ from cobre_io.resolve.supply import resolve_contracts, resolve_pumps, resolve_so
 from cobre_io.resolve.thermals import resolve_thermals
 from cobre_io.resolve.timeline import resolve_timeline
 from cobre_io.resolve.uncertainty import resolve_uncertainty
+from cobre_io.resolve.unit_groups import UnitGroups
 from cobre_io.schema import equipment
 from cobre_io.schema.catalog import JSON_FILES
 from cobre_io.schema.config import Config
 from cobre_io.schema.hydros import HydroPenalties
-from cobre_io.schema.stages import InitialConditions, Stages
+from cobre_io.schema.stages import Stages
 from cobre_io.schema.tables import TABLES
 
 _REGISTRY_FILES = {
@@ -77,11 +81,12 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> S
 def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
     findings = folder.findings
     config = folder.json("config.json", Config, lambda raw: apply_overrides(raw, overrides))
-    settings = resolve_settings(config, findings) if config else Settings()
     stages_file = folder.json("stages.json", Stages)
+    given_penalties = folder.json("penalties.json", equipment.Penalties)
+    layout = find_layout(folder, stages_file, given_penalties)
+    penalties = given_penalties or _PLACEHOLDER_PENALTIES
+    settings = resolve_settings(config, layout, findings) if config else Settings()
     timeline = resolve_timeline(stages_file, findings) if stages_file else None
-    penalties = folder.json("penalties.json", equipment.Penalties) or _PLACEHOLDER_PENALTIES
-    initial = folder.json("initial_conditions.json", InitialConditions) or InitialConditions([])
     of = {kind: _registry(folder, kind, file) for kind, file in _REGISTRY_FILES.items()}
     folder.report_strays()
     for stem in TABLES:
@@ -93,14 +98,24 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
         raise AssertionError("stages can only be missing after an error")
 
     stages, calendar = timeline
-    case, buses, plants = Context(folder, stages), of["bus"], of["hydro"]
+    case, buses, plants = Context(folder, stages, layout), of["bus"], of["hydro"]
+    graph, nodes = resolve_graph(case, stages_file.policy_graph)
+    if stages_file.policy_graph.nodes and not graph:
+        findings.raise_errors()
+    conditions = resolve_conditions(case, stages_file)
     curves = resolve_curves(case, plants)
-    hydros = resolve_hydros(case, plants, buses, penalties.hydro, initial, curves)
-    inflow = resolve_inflows(case, plants, calendar, stages_file.pre_study_stages, initial)
+    hydros = resolve_hydros(case, plants, buses, penalties.hydro, conditions, curves)
+    inflow = resolve_inflows(case, plants, calendar, stages_file.pre_study_stages, conditions)
     _warn_of_dropped_lags(stages_file, inflow, findings)
     production, computed = resolve_production(
         case, plants, hydros, curves, _mean_inflow(inflow, len(plants))
     )
+    groups = UnitGroups(case, plants)
+    availability_mw, hydros = (
+        groups.availability_mw(hydros),
+        groups.applied_to(hydros, production, buses),
+    )
+    parameters = resolve_parameters(case, plants, computed)
     curtailment_cost = penalties.non_controllable_source.curtailment_cost
     classes = {"inflow": plants, "load": buses, "ncs": of["source"]}
     system = System(
@@ -111,15 +126,17 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
         lines=resolve_lines(case, of["line"], buses, penalties.line.exchange_cost),
         hydros=hydros,
         production=production,
-        thermals=resolve_thermals(case, of["thermal"], buses, initial.past_anticipated_commitments),
+        thermals=resolve_thermals(case, of["thermal"], buses, conditions),
         sources=resolve_sources(case, of["source"], buses, curtailment_cost),
         contracts=resolve_contracts(case, of["contract"], buses),
         pumps=resolve_pumps(case, of["pumping station"], buses, plants),
-        constraints=resolve_constraints(case, of, resolve_parameters(case, plants, computed)),
+        constraints=resolve_constraints(case, of, parameters, hydros, availability_mw),
         uncertainty=resolve_uncertainty(
-            case, settings, classes, inflow, _openings_source(config, stages_file)
+            case, settings, classes, inflow, _openings_source(config, layout), nodes
         ),
         warnings=findings.warnings,
+        nodes=graph,
+        layout=layout.name,
     )
     findings.raise_errors()
     return system
@@ -140,12 +157,12 @@ def _within_size(stages: Stages, of: dict[str, Registry[Any]], findings: Finding
     return size <= limits.ENTITY_BLOCKS
 
 
-def _openings_source(config: Config | None, stages: Stages) -> str | None:
-    """The 0.9 layout uses a file of openings if it is there; the 0.18 layout only if asked."""
+def _openings_source(config: Config | None, layout: Layout) -> str | None:
+    """The 0.9 layout uses a file of openings if it is there; the later ones only if asked."""
     source = config.training.scenario_source if config else None
     if source and source.openings:
         return source.openings.source
-    return "generated" if all(stage.num_openings for stage in stages.stages) else None
+    return "generated" if layout.from_018 else None
 
 
 def _mean_inflow(inflow: InflowData, plants: int) -> Floats:

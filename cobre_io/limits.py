@@ -1,5 +1,7 @@
 """Limits on input, far above real studies, so that a typo cannot exhaust the machine."""
 
+from cobre_core import graph
+
 JSON_BYTES = 64 * 2**20
 TABLE_BYTES = 512 * 2**20
 TABLE_ROWS = 30_000_000
@@ -10,6 +12,7 @@ BLOCKS = 10_000
 OPENINGS = 10_000
 ENTITIES = 20_000
 PATHS = 1_000_000
+TREE_NODES = graph.TREE_NODES
 LAGS = 120
 MAGNITUDE = 1e15
 ENTITY_BLOCKS = 30_000_000

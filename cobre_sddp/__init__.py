@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cobre_sddp.evaluation.simulation import Simulation as Simulation
     from cobre_sddp.graph.boundary import Boundary as Boundary
-    from cobre_sddp.graph.boundary import lags_to_remember as lags_to_remember
     from cobre_sddp.graph.policy_graph import PolicyGraph as PolicyGraph
     from cobre_sddp.graph.sizing import study_size as study_size
     from cobre_sddp.graph.state import check_policy as check_policy
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 _HOMES = {
     "Simulation": "evaluation.simulation",
     "Boundary": "graph.boundary",
-    "lags_to_remember": "graph.boundary",
     "PolicyGraph": "graph.policy_graph",
     "study_size": "graph.sizing",
     "check_policy": "graph.state",

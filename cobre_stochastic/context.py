@@ -5,24 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from cobre_core.errors import Problem, listing
 from cobre_core.frozen import Bools, Floats, Frozen, Ints
-from cobre_core.settings import Estimation
+from cobre_core.graph import Graph
+from cobre_core.settings import Estimation, ScenarioSource, Settings
 from cobre_core.system import System
-from cobre_core.timeline import Calendar, Stage
+from cobre_core.timeline import AT_THE_MEAN, Calendar, Stage
 from cobre_core.uncertainty import Correlation, InflowData, Statistics, Uncertainty
 from cobre_stochastic.correlation import Mixer, build_mixers
 from cobre_stochastic.draws import Draws
 from cobre_stochastic.estimation import Estimate, estimate
 from cobre_stochastic.inflow_model import InflowModel, build_inflow_model
-from cobre_stochastic.noise import check_method, standard_normals
+from cobre_stochastic.openings import generate_openings
 from cobre_stochastic.record import SeasonalRecord
-from cobre_stochastic.seeds import derive_opening_seed
-from cobre_stochastic.windows import discover_windows
+from cobre_stochastic.residuals import Lognormal
 
 CLASSES = ("inflow", "load", "ncs")
 
@@ -32,7 +33,8 @@ class StochasticContext(Frozen):
     """The inflow model and the opening tree.
 
     `openings[stage]` is `[opening, dimension]`: hydros, then buses with load noise, then sources
-    with statistics. Stages with the same `noise_group` subdivide one season and share its noise.
+    with statistics. Stages with the same `noise_group` subdivide one season and have the same
+    openings, from which each draws on its own. Unless `convex`, cuts may overstate a cost.
     """
 
     stages: tuple[Stage, ...]
@@ -48,6 +50,14 @@ class StochasticContext(Frozen):
     truncate: bool
     record: SeasonalRecord | None
     warnings: tuple[Problem, ...]
+    nodes: Graph | None = None
+    training_source: ScenarioSource = ScenarioSource()
+    convex: bool = True
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The declared nodes, or else the chain of stages."""
+        return self.nodes or Graph.chain(len(self.stages))
 
     def load_mw(self, stage: int, noise: Floats) -> Floats:
         """Each bus's load under `[draw, noisy bus]` noise."""
@@ -60,17 +70,55 @@ class StochasticContext(Frozen):
         listed = self.uncertainty.has_availability
         return np.clip(_scaled(self.uncertainty.availability, stage, listed, noise), 0.0, 1.0)
 
+    def node_data(self, source: ScenarioSource) -> dict[str, Floats]:
+        """By class, `[node, entity]`: what nodes bring under a source's schemes, or NaN."""
+        given, data = self.uncertainty, {}
+        for name, values in given.by_node.items():
+            if getattr(source, name) == "external":
+                mean = self.statistics(name).mean[self.graph.stage]
+                left_out = np.isnan(values) & np.isfinite(values).any(axis=1, keepdims=True)
+                data[name] = np.where(left_out, np.maximum(mean, 0.0), values)
+        return data
+
+    def count_openings(self, data: Mapping[str, Floats]) -> Ints:
+        """How many openings each node has: one, if its own data leave nothing to draw."""
+        stage = self.graph.stage
+        brings, draws = np.zeros((2, len(stage)), dtype=bool)
+        for name in CLASSES:
+            own = np.isfinite(data[name]).any(axis=1) if name in data else brings & False
+            brings, draws = (
+                brings | own,
+                draws | (~own & np.asarray(self.statistics(name).std.any(1))[stage]),
+            )
+        return np.where(brings & ~draws, 1, np.array(list(map(len, self.openings)))[stage])
+
     @cached_property
     def node_openings(self) -> Ints:
-        """How many openings each node has."""
-        return np.array([len(noise) for noise in self.openings])
+        """How many openings each node has in training."""
+        return self.count_openings(self.training_data)
 
     def draws(self, stage: int, nodes: Ints, openings: Ints) -> Draws:
         """These openings of these nodes of a stage."""
         noise = self.openings[stage][openings]
-        load_mw = self.load_mw(stage, noise[:, self.segments["load"]])
-        availability = self.availability(stage, noise[:, self.segments["ncs"]])
-        return Draws(self.inflow, stage, self.truncate, noise, load_mw, availability)
+        data = {name: values[nodes] for name, values in self.training_data.items()}
+        load_mw, availability = (
+            with_given(scale(stage, noise[:, self.segments[name]]), data.get(name))
+            for name, scale in (("load", self.load_mw), ("ncs", self.availability))
+        )
+        given = data["inflow"] if np.isfinite(data.get("inflow", np.nan)).any() else None
+        return Draws(self.inflow, stage, self.truncate, noise, load_mw, availability, given)
+
+    @cached_property
+    def training_data(self) -> dict[str, Floats]:
+        """What nodes bring in training."""
+        return self.node_data(self.training_source)
+
+    def statistics(self, name: str) -> Statistics:
+        """The means and deviations of a class."""
+        given = self.uncertainty
+        return {"load": given.load_mw, "ncs": given.availability}.get(
+            name, self.estimate.statistics
+        )
 
     @property
     def exported(self) -> Uncertainty:
@@ -109,6 +157,11 @@ class StochasticContext(Frozen):
         }
 
 
+def with_given(drawn: Floats, given: Floats | None) -> Floats:
+    """What nodes bring, in the place of what was drawn."""
+    return drawn if given is None else np.where(np.isnan(given), drawn, given)
+
+
 def _scaled(statistics: Statistics, stage: int, noisy: Ints | Bools, noise: Floats) -> Floats:
     values = np.zeros((len(noise), 1)) + statistics.mean[stage]
     values[:, noisy] += statistics.std[stage, noisy] * noise
@@ -129,10 +182,8 @@ def build_context(system: System, *, min_lags: int = 0) -> StochasticContext:
         given,
         noisy_ids,
         [hydros.label(i) for i in range(len(hydros))],
-        settings.estimation,
-        settings.tree_seed,
-        settings.truncate_inflows,
-        settings.training_source.historical_years,
+        settings,
+        system.nodes,
         min_lags,
     )
 
@@ -164,9 +215,9 @@ def inflow_context(
         given,
         noisy_ids,
         [f"plant {i}" for i in ids],
-        estimation or Estimation(),
-        tree_seed,
-        truncate,
+        Settings(
+            estimation=estimation or Estimation(), tree_seed=tree_seed, truncate_inflows=truncate
+        ),
         None,
         0,
     )
@@ -178,34 +229,26 @@ def _build(
     given: Uncertainty,
     noisy_ids: dict[str, Ints],
     names: list[str],
-    estimation: Estimation,
-    tree_seed: int,
-    truncate: bool,
-    historical_years: Sequence[int] | None,
+    settings: Settings,
+    nodes: Graph | None,
     min_lags: int,
 ) -> StochasticContext:
     warnings: list[Problem] = []
     history = given.inflow.history
     record = SeasonalRecord(history, calendar, names) if history else None
+    fitted_to = _years_to_fit(record, settings.estimation, given.inflow, warnings)
+    data = given.inflow
+    if not (data.statistics or history):
+        data = replace(data, statistics=data.external)
     fitted = estimate(
-        given.inflow, stages, record, estimation, noisy_ids["inflow"], names, warnings
+        data, stages, fitted_to, settings.estimation, noisy_ids["inflow"], names, warnings
     )
-    model = build_inflow_model(
-        fitted, given.inflow, stages, calendar, record, names, warnings, min_lags
-    )
-    if truncate and model.psi.any():
-        message = (
-            "config.json: truncating inflows that have lags makes the problem non-convex, "
-            "so the bounds are not guaranteed."
-        )
-        warnings.append(
-            Problem(
-                "BoundNotGuaranteed",
-                message,
-                {"file": "config.json"},
-                "The 'penalty' method keeps them.",
-            )
-        )
+    if data.external and not nodes:
+        fitted = _shaped_by_scenarios(fitted, data.external, names, warnings)
+    model = build_inflow_model(fitted, data, stages, calendar, fitted_to, names, warnings, min_lags)
+    if settings.inflow_distribution == "lognormal_3p":
+        model = replace(model, law=Lognormal())
+    unsure = _warn_if_not_convex(model, settings, warnings)
     correlation = given.correlation or fitted.correlation or Correlation()
     ends = np.cumsum([len(noisy_ids[name]) for name in CLASSES]).tolist()
     periods = [calendar.period_of(stage) for stage in stages]
@@ -223,54 +266,80 @@ def _build(
         segments=dict(zip(CLASSES, map(slice, [0, *ends], ends))),
         openings=(),
         noise_group=group,
-        tree_seed=tree_seed,
-        truncate=truncate,
+        tree_seed=settings.tree_seed,
+        truncate=settings.truncate_inflows,
         record=record,
         warnings=(),
+        nodes=nodes,
+        training_source=settings.training_source,
+        convex=not unsure,
     )
-    openings = given.openings or _generate_tree(context, historical_years, warnings)
+    openings = given.openings or generate_openings(context, warnings)
+    _warn_of_undrawn_noise(context, warnings)
     return replace(context, openings=openings, warnings=tuple(warnings))
 
 
-def _generate_tree(
-    context: StochasticContext, years: Sequence[int] | None, warnings: list[Problem]
-) -> tuple[Floats, ...]:
-    stages, dimensions, windows = context.stages, context.segments["ncs"].stop, None
-    tree: list[Floats] = []
-    for t, stage in enumerate(stages):
-        leader = int(context.noise_group[t])
-        seeds = derive_opening_seed(context.tree_seed, np.arange(stage.openings), leader)
-        if (
-            leader < t
-            and stage.openings <= len(tree[leader])
-            and stage.sampling_method == stages[leader].sampling_method
-        ):
-            tree.append(tree[leader][: stage.openings])
-        elif stage.sampling_method == "historical_residuals":
-            if windows is None:
-                windows = discover_windows(
-                    context.record, stages, context.inflow, years, f"stage {stage.id}"
-                )[1]
-            chosen = windows[seeds[: len(windows)] % np.uint64(len(windows))]
-            now = len(context.inflow.initial_m3s) + t
-            noise = context.inflow.solve_noise(t, chosen[:, :now], chosen[:, now])
-            tree.append(np.pad(noise, ((0, 0), (0, dimensions - noise.shape[1]))))
-        else:
-            check_method(stage.sampling_method, dimensions, f"stage {stage.id}")
-            if stage.sampling_method == "saa":
-                noise = np.vstack([standard_normals("saa", 1, dimensions, seed) for seed in seeds])
-            else:
-                noise = standard_normals(
-                    stage.sampling_method, stage.openings, dimensions, seeds[0]
-                )
-            mixed = [
-                context.mixers[t][name](noise[:, part]) for name, part in context.segments.items()
-            ]
-            tree.append(np.hstack(mixed))
-    if fewer := [stage.id for stage, noise in zip(stages, tree) if len(noise) < stage.openings]:
-        message = (
-            "stages.json: these stages get one opening for each whole "
-            f"window of history: {listing(fewer)}."
-        )
-        warnings.append(Problem("ModelQuality", message, {"file": "stages.json"}))
-    return tuple(tree)
+def _years_to_fit(
+    record: SeasonalRecord | None, settings: Estimation, data: InflowData, warnings: list[Problem]
+) -> SeasonalRecord | None:
+    if not settings.history_years:
+        return record
+    if record is None or (data.statistics and data.coefficients is not None):
+        message = "config.json: nothing is fitted, so estimation.history_years has no effect."
+        warnings.append(Problem("NoEffect", message, {"file": "config.json"}))
+        return record
+    return record.within(*settings.history_years)
+
+
+def _shaped_by_scenarios(
+    fitted: Estimate, moments: Statistics, names: list[str], warnings: list[Problem]
+) -> Estimate:
+    """Cuts are made on openings, so those must be like the paths that training follows."""
+    lagged = np.asarray(fitted.coefficients.any(axis=(0, 2)))
+    if fitted.annual:
+        lagged = lagged | fitted.annual.coefficient.any(axis=0)
+    old = fitted.statistics
+    changed = ~np.isclose([old.mean, old.std], [moments.mean, moments.std]).all(axis=(0, 1))
+    for plants, message in (
+        (lagged, "cuts follow the PAR model, and not these scenarios, for the plants with lags"),
+        (changed & ~lagged, "these scenarios' means and deviations replace the statistics of"),
+    ):
+        if plants.any():
+            file, who = "scenarios/external_inflow_scenarios", listing(compress(names, plants))
+            warnings.append(Problem("ModelQuality", f"{file}: {message}: {who}.", {"file": file}))
+    return replace(
+        fitted,
+        statistics=Statistics(
+            np.where(lagged, old.mean, moments.mean), np.where(lagged, old.std, moments.std)
+        ),
+        residual_std_ratio=np.where(lagged, fitted.residual_std_ratio, 1.0),
+    )
+
+
+def _warn_if_not_convex(model: InflowModel, settings: Settings, warnings: list[Problem]) -> bool:
+    causes = {
+        "truncating inflows": settings.truncate_inflows or settings.inflow_lift,
+        "lognormal residuals": settings.inflow_distribution == "lognormal_3p",
+    }
+    if not (model.psi.any() and any(causes.values())):
+        return False
+    message = (
+        f"config.json: with inflow lags, {' and '.join(compress(causes, causes.values()))} "
+        "can make the problem non-convex, so the lower bound is not guaranteed."
+    )
+    suggestion = "The 'penalty' method with normal residuals keeps it, for another inflow model."
+    warnings.append(Problem("BoundNotGuaranteed", message, {"file": "config.json"}, suggestion))
+    return True
+
+
+def _warn_of_undrawn_noise(context: StochasticContext, warnings: list[Problem]) -> None:
+    undrawn = np.array([stage.sampling_method == AT_THE_MEAN for stage in context.stages])
+    for name in CLASSES:
+        silenced = undrawn & context.statistics(name).std.any(axis=1)
+        if silenced.any() and name not in context.training_data:
+            ids = listing(stage.id for stage in compress(context.stages, silenced))
+            message = (
+                f"stages.json: the {name} deviations have no effect at these stages, "
+                f"which have no num_openings: {ids}."
+            )
+            warnings.append(Problem("NoEffect", message, {"file": "stages.json"}))

@@ -16,6 +16,7 @@ Kind = Literal[
     "DimensionExceedsCapacity",
     "UnsupportedSamplingScheme",
     "MissingScenarioSource",
+    "LimitExceeded",
 ]
 
 HISTORY = "scenarios/inflow_history"

@@ -17,6 +17,7 @@ from cobre_stochastic.estimation import Estimate
 from cobre_stochastic.fitting import MIN_RESIDUAL_VARIANCE
 from cobre_stochastic.lags import LagLayout, lay_out_lags
 from cobre_stochastic.record import SeasonalRecord, mean_over
+from cobre_stochastic.residuals import Law
 from cobre_stochastic.series import Sample, classify
 
 _COEFFICIENTS = "scenarios/inflow_ar_coefficients"
@@ -29,6 +30,8 @@ class InflowModel(Frozen):
     `past[d]` is the inflow `d + 1` slots back (see `lags`); `psi` is `[stage, d, plant]`.
     `initial_m3s` holds the slots before the study, oldest first, and `before` their statistics,
     for whole seasons only and newest first. `orders` counts each model's lags in seasons.
+    `is_recorded` marks the initial inflows that the case gives. A `law` takes the place of
+    `sigma * noise`.
     """
 
     base_m3s: Floats
@@ -39,18 +42,27 @@ class InflowModel(Frozen):
     before: Statistics
     residual_std_ratio: Floats
     orders: Ints
+    is_recorded: Bools
+    law: Law | None = None
 
-    def evaluate(self, stage: int, past_m3s: Floats, noise: Floats) -> Floats:
-        """The inflow after `past_m3s`, which is `[..., slot, plant]` with the newest slot last."""
+    def expected(self, stage: int, past_m3s: Floats) -> Floats:
+        """The mean inflow after `past_m3s`, which is `[..., slot, plant]`, the newest slot last."""
         expected = self.base_m3s[stage]
         for d in range(min(self.psi.shape[1], past_m3s.shape[-2])):
             expected = expected + self.psi[stage, d] * past_m3s[..., -1 - d, :]
-        return np.asarray(expected + self.sigma_m3s[stage] * noise)
+        return np.asarray(expected)
+
+    def evaluate(self, stage: int, past_m3s: Floats, noise: Floats) -> Floats:
+        """The inflow after a past, under some noise."""
+        mean, sigma = self.expected(stage, past_m3s), self.sigma_m3s[stage]
+        return self.law.inflow(stage, mean, sigma, noise) if self.law else mean + sigma * noise
 
     def solve_noise(self, stage: int, past_m3s: Floats, inflow_m3s: Floats) -> Floats:
         """The noise that gives an inflow; zero for a plant without any."""
-        surprise = inflow_m3s - self.evaluate(stage, past_m3s, np.zeros(1))
-        return moments.ratio_or_zero(surprise, self.sigma_m3s[stage])
+        mean, sigma = self.expected(stage, past_m3s), self.sigma_m3s[stage]
+        if self.law:
+            return self.law.noise(stage, mean, sigma, inflow_m3s)
+        return moments.ratio_or_zero(inflow_m3s - mean, sigma)
 
 
 def build_inflow_model(
@@ -141,6 +153,7 @@ def build_inflow_model(
         Statistics(*whole),
         ratio,
         orders,
+        ~defaulted[::-1],
     )
 
 

@@ -56,6 +56,19 @@ class SeasonalRecord:
         self._length = _days(history.end) - _days(history.start)
         self._known: dict[Period, Floats] = {}
 
+    def within(self, first_year: int, last_year: int) -> SeasonalRecord:
+        """The record of some years, both included."""
+        ends = _days([date(first_year, 1, 1), date(last_year + 1, 1, 1)])
+        rows, whole = (
+            np.sort(self._order[slice(*np.searchsorted(self._middle, ends))]),
+            self.history,
+        )
+        if not len(rows):
+            message = f"it has nothing in estimation.history_years, {first_year} to {last_year}."
+            raise failure("InsufficientData", HISTORY, message, "Give years that it covers.")
+        kept = Observations(whole.start[rows], whole.end[rows], whole.value_m3s[rows])
+        return SeasonalRecord(kept, self.calendar, self._names)
+
     def value(self, period: Period) -> Floats:
         """Each plant's mean flow in a period; NaN where too little of it is observed."""
         if period not in self._known:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from cobre_core.errors import Problem, listing
 from cobre_core.frozen import Floats, Ints
 from cobre_core.settings import ScenarioSource
-from cobre_stochastic.context import CLASSES, StochasticContext
+from cobre_stochastic.context import CLASSES, StochasticContext, with_given
 from cobre_stochastic.errors import failure
 from cobre_stochastic.noise import DESIGNS, check_method, standard_normals
 from cobre_stochastic.seeds import derive_class_seed, derive_forward_seed, generator
+from cobre_stochastic.tree import Level, unfold
 from cobre_stochastic.windows import discover_windows
 
 SIMULATION = 0
@@ -52,14 +53,23 @@ class Leg(NamedTuple):
 
 
 class Sampler:
-    """Draws `total` paths an iteration, each class by its own scheme."""
+    """Draws `total` paths an iteration, each class by its own scheme.
+
+    A source that enumerates or replays has its own number of paths, which `total` then gives.
+    """
 
     def __init__(self, context: StochasticContext, source: ScenarioSource, total: int) -> None:
-        self._context, self._source, self._total = context, source, total
+        self._context, self._source, self.total = context, source, total
+        self._data = context.node_data(source)
+        self._openings = context.count_openings(self._data)
+        self.tree: list[Level] = []
+        """Empty unless the paths are enumerated."""
         self._pools: dict[str, Floats] = {}
         self.warnings: list[Problem] = []
         for name in CLASSES:
             self._prepare(name, getattr(source, name))
+        if source.selection != "sampled":
+            self.total = self._enumerate() if source.selection == "enumerated" else self._recorded()
         self._first_opening = np.cumsum([0, *map(len, context.openings[:-1])])
         self._by_opening = {
             name: np.vstack(
@@ -69,28 +79,28 @@ class Sampler:
                 ]
             )
             for name, scale in (("load", context.load_mw), ("ncs", context.availability))
-            if getattr(source, name) == "in_sample"
+            if getattr(source, name) == "in_sample" or name in self._data
         }
-        leaders = context.noise_group
-        same = [
-            np.array_equal(noise, context.openings[t])
-            for noise, t in zip(context.openings, leaders)
-        ]
-        self._shared_draw = np.where(same, leaders, np.arange(len(leaders)))
 
     def legs(self) -> list[Leg]:
         """An iteration's paths, cut where they part."""
-        paths = np.arange(self._total)
-        return [Leg(range(len(self._context.stages)), paths, 0 * paths)]
+        if not self.tree:
+            paths = np.arange(self.total)
+            return [Leg(range(len(self._context.stages)), paths, 0 * paths)]
+        legs, first_path = [], np.arange(self.total)
+        end = len(self.tree)
+        for t, level in reversed(list(enumerate(self.tree))):
+            if t == 0 or len(level.node) > len(self.tree[t - 1].node):
+                legs.append(Leg(range(t, end), first_path, level.parent))
+                first_path, end = first_path[np.unique(level.parent, return_index=True)[1]], t
+        return legs[::-1]
 
     def sample(self, iteration: int, paths: ArrayLike) -> Scenarios:
         """The paths with these numbers."""
         context, numbers = self._context, np.asarray(paths, dtype=np.int64)
         stages = np.arange(len(context.stages))
-        # Cuts treat stages as independent, so training must visit every mix of openings.
-        draws = self._shared_draw if iteration == SIMULATION else stages
-        seeds = derive_forward_seed(context.tree_seed, iteration, numbers[:, None], draws)
-        chosen = seeds % np.array([len(noise) for noise in context.openings], dtype=np.uint64)
+        nodes, chosen = self._unfolded(numbers) if self.tree else self._drawn(iteration, numbers)
+        given = {name: values[nodes] for name, values in self._data.items()}
 
         def noise(name: str, t: int) -> Floats:
             if getattr(self._source, name) == "out_of_sample":
@@ -108,17 +118,71 @@ class Sampler:
                 slots[:, before + t] = context.inflow.evaluate(
                     t, slots[:, : before + t], noise("inflow", t)
                 )
+            if "inflow" in given:
+                slots[:, before + t] = with_given(slots[:, before + t], given["inflow"][:, t])
             if context.truncate:
                 slots[:, before + t] = np.maximum(slots[:, before + t], 0.0)
         load, availability = (
             replayed[name]
             if name in replayed
-            else self._by_opening[name][self._first_opening + chosen.astype(np.int64)]
+            else self._by_opening[name][self._first_opening + chosen]
             if name in self._by_opening
             else np.stack([scale(t, noise(name, t)) for t in stages.tolist()], axis=1)
             for name, scale in (("load", context.load_mw), ("ncs", context.availability))
         )
-        return Scenarios(slots, load, availability, np.tile(stages, (len(numbers), 1)))
+        load, availability = (
+            with_given(load, given.get("load")),
+            with_given(availability, given.get("ncs")),
+        )
+        return Scenarios(slots, load, availability, nodes)
+
+    def _drawn(self, iteration: int, paths: Ints) -> tuple[Ints, Ints]:
+        """The nodes and the openings of some paths, `[path, stage]`."""
+        graph, seed = self._context.graph, self._context.tree_seed
+        stages = np.arange(len(self._context.stages))
+        nodes = np.tile(stages, (len(paths), 1))
+        if not graph.is_chain:
+            seeds = derive_forward_seed(
+                derive_class_seed(seed, len(CLASSES)), iteration, paths[:, None], stages
+            )
+            for t, uniform in enumerate((seeds.T[1:] >> np.uint64(11)) / 2.0**53, 1):
+                for node in np.unique(nodes[:, t - 1]).tolist():
+                    own, (children, probability) = nodes[:, t - 1] == node, graph.children(node)
+                    edges = np.cumsum(probability)
+                    nodes[own, t] = children[
+                        np.searchsorted(edges / edges[-1], uniform[own], "right")
+                    ]
+        seeds = derive_forward_seed(seed, iteration, paths[:, None], stages)
+        return nodes, (seeds % self._openings[nodes].astype(np.uint64)).astype(np.int64)
+
+    def _unfolded(self, paths: Ints) -> tuple[Ints, Ints]:
+        nodes, openings = np.empty((2, len(paths), len(self.tree)), dtype=np.int64)
+        for t, level in reversed(list(enumerate(self.tree))):
+            nodes[:, t], openings[:, t], paths = (
+                each[paths] for each in (level.node, level.opening, level.parent)
+            )
+        return nodes, openings
+
+    def _enumerate(self) -> int:
+        for name in CLASSES:
+            scheme = getattr(self._source, name)
+            if scheme == "out_of_sample" or len(self._pools.get(name, "1")) > 1:
+                message = (
+                    f"'enumerated' takes every opening and node, not the {name} scheme '{scheme}'."
+                )
+                suggestion = "Use 'sampled', or give the scenarios to the nodes of a policy graph."
+                raise failure("UnsupportedSamplingScheme", "config.json", message, suggestion)
+        self.tree = unfold(self._context.graph, self._openings, "the selection of paths")
+        return len(self.tree[-1].node)
+
+    def _recorded(self) -> int:
+        counts = {name: len(pool) for name, pool in self._pools.items()}
+        if len(set(counts.values())) != 1:
+            found = listing(f"{count} of {name}" for name, count in counts.items()) or "none"
+            message = f"'replay' needs one number of historical or external paths, and has {found}."
+            suggestion = "Give a class such a scheme, and every such class as many paths."
+            raise failure("MissingScenarioSource", "config.json", message, suggestion)
+        return max(counts.values())
 
     def _prepare(self, name: str, scheme: str) -> None:
         context, who = self._context, f"the {name} scheme '{scheme}'"
@@ -127,6 +191,8 @@ class Sampler:
             raise failure(
                 "UnsupportedSamplingScheme", "config.json", f"{who} is not supported.", suggestion
             )
+        if name in self._data:
+            return
         if scheme != "in_sample" and self._source.seed is None:
             raise failure(
                 "MissingScenarioSource",
@@ -170,9 +236,9 @@ class Sampler:
                     "out of sample, these stages draw by saa "
                     f"instead of their own method: {listing(other)}."
                 )
-        if name in self._pools and len(self._pools[name]) < self._total:
+        if self._source.selection == "sampled" and 0 < len(self._pools.get(name, ())) < self.total:
             self._warn(
-                f"{who} has {len(self._pools[name])} scenarios for {self._total} paths, "
+                f"{who} has {len(self._pools[name])} scenarios for {self.total} paths, "
                 "so some repeat."
             )
 
@@ -187,24 +253,29 @@ class Sampler:
     def _replay(self, name: str, iteration: int, paths: Ints) -> Floats:
         """Draw from a pool without replacement, shuffling it anew each time that it runs out."""
         pool = self._pools[name]
+        if self._source.selection == "replay":
+            return pool[paths]
         rounds, places = np.divmod(paths, len(pool))
         seeds = derive_forward_seed(self._class_seed(name), iteration, rounds, 0)
         return pool[[generator(seed).permutation(len(pool))[i] for seed, i in zip(seeds, places)]]
 
     def _fresh_noise(self, name: str, iteration: int, paths: Ints, t: int) -> Floats:
         context = self._context
-        leader, part = int(context.noise_group[t]), context.segments[name]
-        method, size = context.stages[leader].sampling_method, _LARGEST_DESIGN
+        part, method, size = (
+            context.segments[name],
+            context.stages[t].sampling_method,
+            _LARGEST_DESIGN,
+        )
         if method not in DESIGNS:
             method, size = "saa", 1
         noise = np.zeros((len(paths), part.stop - part.start))
         designs, places = np.divmod(paths, size)
         distinct = np.unique(designs) if noise.size else designs[:0]
         for design, seed in zip(
-            distinct, derive_forward_seed(self._class_seed(name), iteration, distinct, leader)
+            distinct, derive_forward_seed(self._class_seed(name), iteration, distinct, t)
         ):
             members = designs == design
-            count = max(min(size, self._total - design * size), places[members].max() + 1)
+            count = max(min(size, self.total - design * size), places[members].max() + 1)
             noise[members] = standard_normals(method, int(count), noise.shape[1], seed)[
                 places[members]
             ]

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from cobre_core import CobreError, InputError, Problem, SolverError
 from cobre_io import load_case
+from cobre_io.boundary import load_boundary
 from cobre_io.output.files import Folder, exclusive
-from cobre_io.output.policy_store import has_policy, load_policy
-from cobre_sddp import Boundary, Team, lags_to_remember
+from cobre_sddp import Boundary, Team
 from cobre_stochastic import Sampler, build_context
 
 if TYPE_CHECKING:
@@ -26,11 +26,6 @@ FAILED_STAGE = "failed_stage.lp"
 def usage_error(message: str, suggestion: str) -> InputError:
     """The refusal of an argument."""
     return InputError(Problem("UsageError", message, {}, suggestion))
-
-
-def policy_folder(path: Path) -> Path:
-    """A policy folder, given it or the output folder that holds it."""
-    return path / "policy" if not has_policy(path) and has_policy(path / "policy") else path
 
 
 class Session:
@@ -63,22 +58,25 @@ class Session:
                 raise
             self.warn(self.system.warnings)
             settings = self.system.settings
-            source = None
-            if settings.boundary_path is not None:
-                source = load_policy(policy_folder(case / settings.boundary_path))
-            lags = lags_to_remember(source, settings.boundary_stage_id) if source else 0
-            self.context = build_context(self.system, min_lags=lags)
-            self.boundary = Boundary(source, self.system, self.context) if source else None
-            self.warn(self.boundary.warnings if self.boundary else ())
+            self.boundary, self.boundary_report = None, None
+            if settings.boundary_path is None:
+                self.context = build_context(self.system)
+            else:
+                ending = load_boundary(case / settings.boundary_path, self.system)
+                self.warn(ending.warnings)
+                self.system, self.boundary_report = ending.system, ending.report
+                self.context = build_context(self.system, min_lags=ending.cuts.lags)
+                self.boundary = Boundary(ending.cuts, self.system, self.context)
+                self.warn(self.boundary.warnings)
             self.warn(self.context.warnings)
             self.warn(
                 Sampler(self.context, settings.training_source, settings.forward_passes).warnings
             )
-            self.warn(
-                Sampler(
-                    self.context, settings.simulation_source, settings.simulation_scenarios
-                ).warnings
+            sampler = Sampler(
+                self.context, settings.simulation_source, settings.simulation_scenarios
             )
+            self.warn(sampler.warnings)
+        self.scenario_count = sampler.total
         self.policy_path = self.output / settings.policy_path
 
     def warn(self, warnings: Iterable[Problem]) -> None:

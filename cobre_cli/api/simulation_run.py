@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cobre_cli.api.session import Session, policy_folder, usage_error
+from cobre_cli.api.session import Session, usage_error
 from cobre_core import Problem
 from cobre_core.errors import listing
 from cobre_core.fingerprints import fingerprint
-from cobre_io.output.policy_store import CHECKPOINT, load_policy
+from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder
 from cobre_io.output.simulation import SimulationWriter, Written
+from cobre_stochastic import Sampler
 
 _BATCHES_PER_ROUND = 2
 
@@ -40,6 +42,8 @@ def simulate(
         with team.together():
             graph = session.graph()
             session.warn(graph.install(policy))
+            if system.settings.simulate_inactive_cuts:
+                graph.activate_all()
         if (
             not policy.history.stopped_by
             or "interrupted" in policy.history.stopped_by
@@ -59,13 +63,18 @@ def simulate(
                     )
                 ]
             )
-        earlier = team.on_root(writer.earlier) if only is not None else {}
+        with team.together():
+            earlier = writer.earlier() if only is not None else {}
+        chosen = system.settings.simulation_source
+        if scenarios or (
+            earlier and not earlier["cost"].get("exact") and chosen.selection == "enumerated"
+        ):
+            chosen = replace(chosen, selection="sampled")
         total = scenarios or earlier.get("num_scenarios") or system.settings.simulation_scenarios
-        source = (
-            system.settings.simulation_source,
-            system.settings.tree_seed,
-            system.uncertainty.external,
-        )
+        sampler = Sampler(session.context, chosen, total)
+        total = sampler.total
+        source = [chosen, system.settings.tree_seed, system.uncertainty.external]
+        source += ["all cuts"] * system.settings.simulate_inactive_cuts
         identity = fingerprint(graph.fingerprint, policy.stages, source, total)
         numbers = list(range(total)) if only is None else sorted(set(only))
         if only is not None and earlier["run_fingerprint"] != identity:
@@ -79,7 +88,7 @@ def simulate(
                 f"--only names scenarios that do not exist: {listing(outside)}.",
                 f"Use 0 to {total - 1}.",
             )
-        simulation = Simulation(graph, total)
+        simulation = Simulation(graph, sampler)
         written: list[Written] = []
         if only is None:
             team.on_root(writer.clear)

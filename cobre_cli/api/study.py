@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from weakref import ref
@@ -16,7 +17,7 @@ from cobre_core import Policy, Problem, Progress, StateVariable, System
 from cobre_core.errors import listing
 from cobre_core.frozen import Floats
 from cobre_core.policy import StageCuts
-from cobre_core.settings import IterationLimit
+from cobre_core.settings import GapRule, IterationLimit, Schedule, Settings
 from cobre_io import limits
 from cobre_io.output.policy_store import load_policy
 from cobre_io.output.results import Results
@@ -96,7 +97,7 @@ class Study:
         session, mode = self._session, self.system.settings.policy_mode
         if mode != "fresh":
             self._fitting(load_policy(session.policy_path, to_resume=mode == "resume"))
-        return study_size(self.system, session.context)
+        return study_size(self.system, session.context) | {"boundary": session.boundary_report}
 
     def train(
         self,
@@ -108,14 +109,17 @@ class Study:
         """Train, an iteration for each step of the result. Leaving the loop keeps the policy.
 
         `iterations` replaces the stopping rules, and counts those of a resumed policy too.
+        `forward_passes` samples that many paths, also in a case that enumerates them.
         """
         _check_counts(iterations=iterations, forward_passes=forward_passes)
         self._end_training()
-        changes = {
+        changes: dict[str, Any] = {
             "stopping_rules": iterations and (IterationLimit(iterations),),
             "forward_passes": forward_passes,
             "policy_mode": resume and "resume",
         }
+        if forward_passes:
+            changes |= _as_sampled(self.system.settings, bool(iterations))
         run = training_run.train(
             self._session, {name: value for name, value in changes.items() if value}
         )
@@ -144,21 +148,30 @@ class Study:
         return self.results
 
     def future_cost(
-        self, stage_id: int, state: Mapping[int | StateVariable, float] | None = None
+        self,
+        stage_id: int,
+        state: Mapping[int | StateVariable, float] | None = None,
+        *,
+        node_id: int | None = None,
     ) -> float:
         """The policy's cost of the stages after one, in the money of the next stage.
 
         `state` is at the end of the stage: a hydro id stands for its storage in hm3. Storage and
-        commitments left out are at their initial values, and inflow lags at their means.
+        commitments left out are at their initial values, and inflow lags at their means. A stage
+        with several nodes needs a `node_id`.
         """
-        cuts, vector = self._state(stage_id, state or {})
+        cuts, vector = self._state(stage_id, state or {}, node_id)
         return cuts.evaluate(vector)[0]
 
     def water_values(
-        self, stage_id: int, state: Mapping[int | StateVariable, float] | None = None
+        self,
+        stage_id: int,
+        state: Mapping[int | StateVariable, float] | None = None,
+        *,
+        node_id: int | None = None,
     ) -> pl.DataFrame:
         """The future cost saved by one more hm3 in each reservoir; `state` is as above."""
-        cuts, vector = self._state(stage_id, state or {})
+        cuts, vector = self._state(stage_id, state or {}, node_id)
         names = dict(zip(self.system.hydros.ids.tolist(), self.system.hydros.names))
         rows = [
             (variable.entity_id, names[variable.entity_id], storage, 0.0 - slope)
@@ -188,7 +201,7 @@ class Study:
         return policy
 
     def _state(
-        self, stage_id: int, given: Mapping[int | StateVariable, float]
+        self, stage_id: int, given: Mapping[int | StateVariable, float], node_id: int | None
     ) -> tuple[StageCuts, Floats]:
         ids = [stage.id for stage in self.system.stages]
         if stage_id not in ids:
@@ -203,8 +216,23 @@ class Study:
                     "Give finite values, for entities of the case.",
                 )
             values[variable] = value
-        cuts = self.policy.stages[t]
+        nodes = self.system.graph.ids[self.system.graph.stage == t].tolist()
+        pools = [cuts for cuts in self.policy.stages if cuts.stage_id == stage_id]
+        if node_id not in nodes and (node_id is not None or len(pools) > 1):
+            raise usage_error(
+                f"stage {stage_id} has node {listing(nodes)}.", "Give one as node_id."
+            )
+        cuts = pools[nodes.index(node_id) if len(pools) > 1 else 0]
         return cuts, np.array([values[variable] for variable in cuts.variables])
+
+
+def _as_sampled(settings: Settings, without_rules: bool) -> dict[str, Any]:
+    """A gap rule that loses its exact bound gets the certified one."""
+    needs_bound = not without_rules and any(isinstance(r, GapRule) for r in settings.stopping_rules)
+    return {
+        "training_source": replace(settings.training_source, selection="sampled"),
+        "upper_bound_schedule": settings.upper_bound_schedule or (needs_bound and Schedule(10, 10)),
+    }
 
 
 def _check_counts(**counts: int | None) -> None:

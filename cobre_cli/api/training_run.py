@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from cobre_cli.api.session import Session
 from cobre_core import Policy, Progress, SolverError, __version__
 from cobre_core.settings import Settings
+from cobre_io.output.case_tables import write_case_tables
 from cobre_io.output.manifest import now
 from cobre_io.output.models import write_hydro_models, write_stochastic
 from cobre_io.output.policy_store import PolicyStore, load_policy
@@ -103,6 +104,7 @@ def _write_results(
         SimulationWriter(output, system).clear()
     write_stochastic(output, system, context.exported, context.estimate.report)
     write_hydro_models(output, system)
+    write_case_tables(output, system)
     production = system.production
     computed = {fit.hydro_id for fit in production.fits}
     documents = {
@@ -127,6 +129,7 @@ def _write_results(
             "libraries": {name: version(name) for name in ("numpy", "numba", "highspy")},
             "size": study_size(system, context),
             "settings": asdict(system.settings),
+            "layout": system.layout,
             "warnings": [asdict(warning) for warning in session.warnings],
         },
     }
@@ -137,4 +140,5 @@ def _write_results(
         documents,
         "interrupted" not in policy.history.stopped_by,
         training.visited.states,
+        context.convex,
     )

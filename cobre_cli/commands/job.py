@@ -65,7 +65,7 @@ class Job:
     def train(self, iterations: int | None, forward_passes: int | None, resume: bool) -> None:
         """Train, with progress."""
         settings = self.study.system.settings
-        pick = max if settings.stop_on_all else min
+        pick = max if settings.stop_on_all and not settings.limits_are_caps else min
         rules = () if iterations else settings.stopping_rules
         limit = iterations or pick(
             (r.limit for r in rules if isinstance(r, IterationLimit)), default=None
@@ -101,9 +101,7 @@ class Job:
     def simulate(self, scenarios: int | None, only: list[int] | None, policy: Path | None) -> None:
         """Simulate, with progress."""
         began = monotonic()
-        count = (
-            len(set(only)) if only else scenarios or self.study.system.settings.simulation_scenarios
-        )
+        count = len(set(only)) if only else scenarios or self.session.scenario_count
         with self._reporter.progress("Simulating", count) as update:
 
             def on_progress(done: int, total: int) -> None:

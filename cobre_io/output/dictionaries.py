@@ -13,7 +13,13 @@ from cobre_core.entities import Entities
 from cobre_core.frozen import Floats
 from cobre_core.policy import Policy
 from cobre_core.system import System
-from cobre_core.tables import BOUNDS_TABLE, SIMULATION_TABLES, TRAINING_TABLES
+from cobre_core.tables import (
+    BOUNDS_TABLE,
+    CASE_TABLES,
+    SIMULATION_SUMMARIES,
+    SIMULATION_TABLES,
+    TRAINING_TABLES,
+)
 from cobre_io.output.files import Entry, Folder, declared_table
 from cobre_io.output.manifest import now
 
@@ -37,7 +43,7 @@ _CODES = {
     "contract_type": ["import", "export"],
     "bound_type": _BOUND_TYPES,
 }
-_UNITS = {"storage": "hm3", "commitment": "MW", "inflow_lag": "m3/s"}
+_UNITS = {"storage": "hm3", "commitment": "MW", "inflow_lag": "m3/s", "in_transit": "hm3"}
 
 
 def write_dictionaries(folder: Folder, system: System, policy: Policy) -> list[Entry]:
@@ -48,7 +54,9 @@ def write_dictionaries(folder: Folder, system: System, policy: Policy) -> list[E
     codes["entity_type"] = {str(code): word for word, code in _ENTITY_TYPES.items()}
     variables = [
         (table, c.name, c.type, c.unit, c.description, str(c.nullable).lower())
-        for table, columns in (SIMULATION_TABLES | TRAINING_TABLES).items()
+        for table, columns in (
+            SIMULATION_TABLES | SIMULATION_SUMMARIES | CASE_TABLES | TRAINING_TABLES
+        ).items()
         for c in columns
     ]
     return [
@@ -118,7 +126,11 @@ def _state(policy: Policy) -> dict[str, Any]:
             {"index": i, **v._asdict(), "unit": _UNITS[v.kind]} for v, i in known.items()
         ],
         "stages": [
-            {"stage_id": cuts.stage_id, "state": [known[v] for v in cuts.variables]}
+            {
+                "stage_id": cuts.stage_id,
+                "node_id": cuts.node_id,
+                "state": [known[v] for v in cuts.variables],
+            }
             for cuts in policy.stages
         ],
     }

@@ -32,6 +32,7 @@ _TYPES = {
     "f64": "float64",
     "bool": "bool",
     "string": "string",
+    "date": "date32",
 }
 
 
@@ -137,12 +138,12 @@ def arrow_array(values: Any, dtype: Any = None, valid: Any = None) -> Any:
     )
 
 
-def _text_array(texts: Sequence[str]) -> Any:
-    encoded = [text.encode() for text in texts]
+def _text_array(texts: Sequence[str | None]) -> Any:
+    encoded = [(text or "").encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    return pa.Array.from_buffers(
-        pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    )
+    valid = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
+    buffers = list(map(pa.py_buffer, (valid, offsets, b"".join(encoded))))
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 
 def declared_table(declared: tuple[Column, ...], columns: Mapping[str, Any]) -> Any:
@@ -152,6 +153,12 @@ def declared_table(declared: tuple[Column, ...], columns: Mapping[str, Any]) -> 
         values, valid = columns[column.name], None
         if column.type == "string":
             arrays.append(_text_array(values))
+            continue
+        if column.type == "date":
+            days = np.asarray(values, dtype="datetime64[D]")
+            arrays.append(
+                arrow_array(days.astype(np.int64), np.int32, ~np.isnat(days)).view(pa.date32())
+            )
             continue
         if column.nullable:
             values = np.asarray(values, dtype=float)

@@ -71,7 +71,9 @@ def write_stochastic(
     )
     ratio = inflow.residual_std_ratio
     within_order = np.logical_or.accumulate(inflow.coefficients[..., ::-1] != 0, axis=2)[..., ::-1]
-    if within_order.size and not inflow.annual:
+    # The 0.23 layout derives the ratio, and refuses the column.
+    stated = {} if system.layout == "0.23" else {"residual_std_ratio": ratio}
+    if within_order.size and stated and not inflow.annual:
         within_order[..., 0] |= ratio != 1
     i, t, lag = np.nonzero(within_order.transpose(1, 0, 2))
     folder.write_table(
@@ -81,7 +83,7 @@ def write_stochastic(
             stage_id=stage_ids[t],
             lag=lag + 1,
             coefficient=inflow.coefficients[t, i, lag],
-            residual_std_ratio=ratio[t, i],
+            **{name: values[t, i] for name, values in stated.items()},
         ),
     )
     if annual := inflow.annual:
@@ -94,7 +96,7 @@ def write_stochastic(
                 annual_coefficient=annual.coefficient,
                 annual_mean_m3s=annual.mean_m3s,
                 annual_std_m3s=annual.std_m3s,
-                residual_std_ratio=ratio,
+                **stated,
             ),
         )
     order = slice(None) if model.noise_file_order is None else model.noise_file_order

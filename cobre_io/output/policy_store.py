@@ -3,6 +3,8 @@
 Data files are named after their content and never rewritten, so replacing the metadata switches
 from one whole policy to the next in one step. A checkpoint adds only the iterations since the
 last. While an older policy is still to be kept, checkpoints are listed in `checkpoint.json`.
+
+A *pool* is a place in the metadata's `stages`. Format 1 has one for each stage, and no legend.
 """
 
 from __future__ import annotations
@@ -14,18 +16,20 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import orjson
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from cobre_core import __version__
 from cobre_core.errors import InputError, Problem
 from cobre_core.frozen import Floats
-from cobre_core.policy import History, Policy, StageCuts, StateVariable, Trajectories
+from cobre_core.policy import History, Legend, Policy, StageCuts, StateVariable, Trajectories
 from cobre_io.output.files import Entry, Folder, arrow_array, parquet_bytes, plain_table, reporting
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA, CHECKPOINT = "metadata.json", "checkpoint.json"
 _OWN_FILE = re.compile(r"(cuts|visited|active|history)-[0-9a-f]{16}\.(parquet|json)")
 _NUMBERS_PER_FILE = 2**22
@@ -58,7 +62,7 @@ class PolicyStore:
 
     def _write_segments(self, policy: Policy, after: int) -> list[Entry]:
         entries, pending, numbers = [], [], 0
-        for cuts in policy.stages:
+        for pool, cuts in enumerate(policy.stages):
             new = slice(np.searchsorted(cuts.iteration, after, side="right"), None)
             ids = np.arange(len(cuts.iteration))[new]
             table = plain_table(
@@ -67,7 +71,8 @@ class PolicyStore:
                 iteration=cuts.iteration[new],
                 intercept=cuts.intercept[new],
             )
-            pending.append(table.append_column("coefficients", _lists(cuts.coefficients[new])))
+            table = table.append_column("coefficients", _lists(cuts.coefficients[new]))
+            pending.append(table.append_column("pool", arrow_array(0 * ids + pool, np.int32)))
             numbers += cuts.coefficients[new].size
             if numbers > _NUMBERS_PER_FILE or cuts is policy.stages[-1]:
                 entries.append(self._store("cuts", pa.concat_tables(pending)))
@@ -81,12 +86,10 @@ class PolicyStore:
             )
             inflows = np.vstack([p.inflow_m3s.reshape(len(p.decided), -1) for p in group])
             table = table.append_column("inflow_m3s", _lists(inflows))
-            entries.append(
-                self._store(
-                    "visited",
-                    table.append_column("decided", _lists(np.vstack([p.decided for p in group]))),
-                )
-            )
+            table = table.append_column("decided", _lists(np.vstack([p.decided for p in group])))
+            if nodes := [p.nodes.astype(np.int32) for p in group if p.nodes is not None]:
+                table = table.append_column("nodes", _lists(np.vstack(nodes)))
+            entries.append(self._store("visited", table))
         return entries
 
     def _store(self, kind: str, content: Any) -> Entry:
@@ -104,6 +107,7 @@ class PolicyStore:
                 [np.full(cuts.active.sum(), cuts.stage_id) for cuts in policy.stages]
             ),
             cut_id=np.concatenate([np.flatnonzero(cuts.active) for cuts in policy.stages]),
+            pool=np.repeat(np.arange(len(policy.stages)), [c.active.sum() for c in policy.stages]),
         )
         files = [
             *self._segments,
@@ -126,12 +130,14 @@ class PolicyStore:
             "stages": [
                 {
                     "stage_id": cuts.stage_id,
+                    "node_id": cuts.node_id,
                     "cuts": len(cuts.active),
                     "state": [variables[v] for v in cuts.variables],
                 }
                 for cuts in policy.stages
             ],
             "files": files,
+            "legend": policy.legend and msgspec.to_builtins(policy.legend, str_keys=True),
         }
         self._folder.write(name, orjson.dumps(metadata))
         root, listed = self._folder.root, {entry["path"] for entry in files}
@@ -147,7 +153,7 @@ class PolicyStore:
         self._folder.remove(*stale)
 
 
-def _lists(rows: Floats) -> Any:
+def _lists(rows: NDArray[Any]) -> Any:
     offsets = arrow_array(np.arange(len(rows) + 1) * rows.shape[1], np.int64)
     return pa.LargeListArray.from_arrays(offsets, arrow_array(rows.ravel()))
 
@@ -155,6 +161,11 @@ def _lists(rows: Floats) -> Any:
 def has_policy(path: Path) -> bool:
     """Whether a folder holds a policy or a checkpoint."""
     return (path / METADATA).exists() or (path / CHECKPOINT).exists()
+
+
+def policy_folder(path: Path) -> Path:
+    """A policy folder, given it or the output folder that holds it."""
+    return path / "policy" if not has_policy(path) and has_policy(path / "policy") else path
 
 
 def load_policy(path: Path, *, to_resume: bool = False) -> Policy:
@@ -173,10 +184,10 @@ def load_policy(path: Path, *, to_resume: bool = False) -> Policy:
     try:
         with reporting(file, "read"):
             metadata = orjson.loads(file.read_bytes())
-        if metadata["format_version"] != FORMAT_VERSION:
+        if metadata["format_version"] not in range(1, FORMAT_VERSION + 1):
             message = (
                 f"{file}: its format_version is {metadata['format_version']}, "
-                f"and this release reads {FORMAT_VERSION}."
+                f"and this release reads up to {FORMAT_VERSION}."
             )
             raise InputError(
                 Problem("PolicyIncompatible", message, {"file": str(file)}, "Upgrade cobre.")
@@ -208,20 +219,21 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
             )
 
     known = [StateVariable(**variable) for variable in metadata["state_variables"]]
-    stages = {}
-    for stage in metadata["stages"]:
+    key, stages = "stage_id" if metadata["format_version"] == 1 else "pool", {}
+    for pool, stage in enumerate(metadata["stages"]):
         count, variables = stage["cuts"], tuple(known[i] for i in stage["state"])
-        stages[stage["stage_id"]] = StageCuts(
+        stages[stage.get(key, pool)] = StageCuts(
             stage["stage_id"],
             variables,
             np.zeros(count, dtype=np.int64),
             np.full(count, np.nan),
             np.zeros((count, len(variables))),
             np.zeros(count, dtype=bool),
+            stage.get("node_id"),
         )
     for frame in contents("cuts"):
-        for (stage_id,), rows in frame.partition_by("stage_id", as_dict=True).items():
-            cuts, at = stages[stage_id], rows["cut_id"].to_numpy()
+        for (pool,), rows in frame.partition_by(key, as_dict=True).items():
+            cuts, at = stages[pool], rows["cut_id"].to_numpy()
             cuts.iteration[at], cuts.intercept[at] = (
                 rows["iteration"].to_numpy(),
                 rows["intercept"].to_numpy(),
@@ -229,10 +241,8 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
             cuts.coefficients[at] = _matrix(rows["coefficients"])
     if any(np.isnan(cuts.intercept).any() for cuts in stages.values()):
         raise ValueError("some cuts are missing")
-    for (stage_id,), rows in (
-        next(contents("active")).partition_by("stage_id", as_dict=True).items()
-    ):
-        stages[stage_id].active[rows["cut_id"].to_numpy()] = True
+    for (pool,), rows in next(contents("active")).partition_by(key, as_dict=True).items():
+        stages[pool].active[rows["cut_id"].to_numpy()] = True
     periods = tuple(
         (date.fromisoformat(start), date.fromisoformat(end)) for start, end in metadata["periods"]
     )
@@ -241,16 +251,21 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
         for (iteration,), rows in frame.partition_by("iteration", as_dict=True).items():
             inflows = _matrix(rows["inflow_m3s"])
             shape = (len(rows), len(periods), inflows.shape[1] // len(periods))
+            nodes = _matrix(rows["nodes"]).astype(np.int64) if "nodes" in rows.columns else None
             visited[iteration] = Trajectories(
-                iteration, inflows.reshape(shape), _matrix(rows["decided"])
+                iteration, inflows.reshape(shape), _matrix(rows["decided"]), nodes
             )
+    history = History(**next(contents("history")))
+    for row in history.convergence:
+        row.setdefault("upper_bound_kind", "statistical")
     return Policy(
         tuple(stages.values()),
         periods,
         metadata["case_fingerprint"],
         metadata["run_fingerprint"],
         tuple(visited[iteration] for iteration in sorted(visited)),
-        History(**next(contents("history"))),
+        history,
+        msgspec.convert(metadata.get("legend"), Legend | None, str_keys=True),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from cobre_core.errors import InputError, OutputError, Problem
-from cobre_core.tables import SIMULATION_TABLES, TRAINING_TABLES
+from cobre_core.tables import CASE_TABLES, SIMULATION_SUMMARIES, SIMULATION_TABLES, TRAINING_TABLES
 from cobre_io.findings import one_of
 from cobre_io.output.files import read_json
 from cobre_io.output.manifest import MANIFEST, verify
@@ -40,9 +40,18 @@ class Results:
     @property
     def tables(self) -> list[str]:
         """The names of the tables that are there."""
-        names = [*TRAINING_TABLES, "dictionaries/bounds"] if "training" in self._phases else []
         simulated = SIMULATION_TABLES if "simulation" in self._phases else ()
-        return names + [name for name in simulated if (self.path / "simulation" / name).is_dir()]
+        partitioned = [name for name in simulated if (self.path / "simulation" / name).is_dir()]
+        return [*self._single_files(), *partitioned]
+
+    def _single_files(self) -> dict[str, Path]:
+        trained = [*TRAINING_TABLES, "dictionaries/bounds"] if "training" in self._phases else []
+        optional = dict.fromkeys(SIMULATION_SUMMARIES, self.path / "simulation")
+        optional |= dict.fromkeys(CASE_TABLES, self.path)
+        files = {name: folder / f"{name}.parquet" for name, folder in optional.items()}
+        return {name: self.path / "training" / f"{name}.parquet" for name in trained} | {
+            name: file for name, file in files.items() if file.is_file()
+        }
 
     def scan(self, table: str, scenarios: Iterable[int] | None = None) -> pl.LazyFrame:
         """A table, lazily. A simulation table has `scenario_id` first, and may be cut to some."""
@@ -50,9 +59,7 @@ class Results:
             message = f"{self.path} has no table '{table}'."
             raise InputError(Problem("UsageError", message, {}, one_of(table, self.tables)))
         if table not in SIMULATION_TABLES:
-            return pl.scan_parquet(
-                self.path / "training" / f"{table}.parquet", glob=False, hive_partitioning=False
-            )
+            return pl.scan_parquet(self._single_files()[table], glob=False, hive_partitioning=False)
         folder = self.path / "simulation" / table
         if scenarios is None:
             scenarios = sorted(
@@ -60,9 +67,7 @@ class Results:
             )
         files = [folder / f"scenario_id={number:04d}" / "data.parquet" for number in scenarios]
         frame = pl.scan_parquet(files, glob=False, hive_partitioning=True)
-        return frame.select(
-            pl.col("scenario_id").cast(pl.Int32), *(c.name for c in SIMULATION_TABLES[table])
-        )
+        return frame.select(pl.col("scenario_id").cast(pl.Int32), pl.exclude("scenario_id"))
 
     def read(self, table: str) -> pl.DataFrame:
         """A whole table."""

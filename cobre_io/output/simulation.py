@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from cobre_core.errors import InputError, Problem
 from cobre_core.events import ScenarioResult
 from cobre_core.frozen import Floats
 from cobre_core.system import System
-from cobre_core.tables import SIMULATION_TABLES
+from cobre_core.tables import SIMULATION_SUMMARIES, SIMULATION_TABLES
 from cobre_io.output.files import Entry, Folder, declared_table, read_json
 from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
 
@@ -28,6 +31,9 @@ class Written(NamedTuple):
     discounted_cost: float
     has_deficit: bool
     files: list[Entry]
+    terminal_cost: float = 0.0
+    probability: float | None = None
+    node_ids: Sequence[int] = ()
 
 
 class SimulationWriter:
@@ -35,12 +41,14 @@ class SimulationWriter:
 
     def __init__(self, output: Path, system: System) -> None:
         self._folder, self._system = Folder(output / "simulation"), system
+        self._declared = SIMULATION_TABLES
 
     def clear(self) -> None:
         """Remove an earlier simulation's files, its marker first."""
         self._folder.remove(
             SUCCESS,
             MANIFEST,
+            *(f"{table}.parquet" for table in SIMULATION_SUMMARIES),
             *(f"{table}/scenario_id=*/data.parquet" for table in SIMULATION_TABLES),
         )
 
@@ -54,6 +62,13 @@ class SimulationWriter:
                     "UsageError", message, {"file": str(path)}, "Simulate every scenario first."
                 )
             )
+        # New partitions must match those that an earlier release wrote.
+        firsts = {e["path"].split("/scenario_id=")[0]: e["path"] for e in manifest["files"]}
+        self._declared = {
+            name: tuple(c for c in SIMULATION_TABLES[name] if c.name in known)
+            for name in SIMULATION_TABLES.keys() & firsts
+            if (known := _columns_of(self._folder.root / name))
+        }
         return dict(manifest)
 
     def reopen(self) -> list[Written]:
@@ -61,7 +76,12 @@ class SimulationWriter:
         manifest = self.earlier()
         self._folder.remove(SUCCESS)
         written = {s["scenario_id"]: Written(**s, files=[]) for s in manifest["scenarios"]}
-        for entry in manifest["files"]:
+        if (paths := self._folder.root / "paths.parquet").is_file():
+            nodes = (
+                pl.read_parquet(paths, glob=False)["node_id"].to_numpy().reshape(len(written), -1)
+            )
+            written = {n: s._replace(node_ids=nodes[n].tolist()) for n, s in written.items()}
+        for entry in (entry for entry in manifest["files"] if "=" in entry["path"]):
             written[int(entry["path"].split("=")[1].split("/")[0])].files.append(entry)
         return list(written.values())
 
@@ -70,35 +90,51 @@ class SimulationWriter:
         files = [
             self._folder.write_table(
                 f"{name}/scenario_id={result.scenario_id:04d}/data.parquet",
-                declared_table(SIMULATION_TABLES[name], columns),
+                declared_table(self._declared[name], columns),
             )
             for name, columns in result.tables.items()
+            if name in self._declared
         ]
         cost = float((result.stage_costs * self._system.discount_factors).sum())
         has_deficit = bool(result.tables["buses"]["deficit_mw"].max() > _DEFICIT_MW)
-        return Written(result.scenario_id, cost, has_deficit, files)
+        return Written(
+            result.scenario_id,
+            cost + result.terminal_cost,
+            has_deficit,
+            files,
+            result.terminal_cost,
+            result.probability,
+            result.node_ids.tolist(),
+        )
 
     def finish(
         self, written: list[Written], wanted: int, run_fingerprint: str, study: dict[str, Any]
     ) -> dict[str, Any]:
         """Write the manifest; of two records of a scenario, the later counts."""
-        scenarios = sorted({s.scenario_id: s for s in written}.values())
+        scenarios = [s for _, s in sorted({s.scenario_id: s for s in written}.items())]
         files = [entry for scenario in scenarios for entry in scenario.files]
         rows: Counter[str] = Counter()
         for entry in files:
             rows[entry["path"].split("/scenario_id=")[0]] += entry["rows"]
+        exact = len(scenarios) == wanted and scenarios[0].probability is not None
+        weights = np.array([s.probability for s in scenarios]) if exact else None
+
+        def mean(name: str) -> float | None:
+            values = [getattr(s, name) for s in scenarios]
+            return float(np.average(values, weights=weights)) if scenarios else None
+
+        costs = np.array([s.discounted_cost for s in scenarios])
         return seal(
             self._folder,
-            files,
+            files + self._write_summaries(scenarios),
             len(scenarios) == wanted,
             num_scenarios=len(scenarios),
             run_fingerprint=run_fingerprint,
-            cost=cost_statistics(np.array([s.discounted_cost for s in scenarios]))
+            cost=cost_statistics(costs, weights)
+            | {"terminal_mean": mean("terminal_cost"), "exact": exact}
             if scenarios
             else None,
-            deficit_probability=float(np.mean([s.has_deficit for s in scenarios]))
-            if scenarios
-            else None,
+            deficit_probability=mean("has_deficit"),
             study=study,
             row_counts=dict(sorted(rows.items())),
             partitions=[f"scenario_id={s.scenario_id:04d}" for s in scenarios],
@@ -107,21 +143,61 @@ class SimulationWriter:
                     "scenario_id": s.scenario_id,
                     "discounted_cost": s.discounted_cost,
                     "has_deficit": s.has_deficit,
+                    "terminal_cost": s.terminal_cost,
+                    "probability": s.probability,
                 }
                 for s in scenarios
             ],
         )
 
+    def _write_summaries(self, scenarios: list[Written]) -> list[Entry]:
+        stage_ids, numbers = [s.id for s in self._system.stages], [s.scenario_id for s in scenarios]
+        tables: dict[str, dict[str, Any]] = {
+            "paths": {
+                "scenario_id": np.repeat(numbers, len(stage_ids)),
+                "stage_id": np.tile(stage_ids, len(numbers)),
+                "node_id": np.ravel([s.node_ids or range(len(stage_ids)) for s in scenarios]),
+            },
+            "scenario_summary": {
+                "scenario_id": numbers,
+                "probability": [s.probability for s in scenarios],
+                "discounted_immediate_cost": [s.discounted_cost for s in scenarios],
+                "terminal_cost": [s.terminal_cost for s in scenarios],
+            },
+        }
+        return [
+            self._folder.write_table(f"{name}.parquet", declared_table(declared, tables[name]))
+            for name, declared in SIMULATION_SUMMARIES.items()
+        ]
 
-def cost_statistics(costs: Floats) -> dict[str, Any]:
-    """The mean, sample deviation, 95% interval of the mean, and mean of the dearest 5%."""
-    mean, deviation = float(costs.mean()), float(costs.std(ddof=1)) if len(costs) > 1 else 0.0
-    margin = _Z_95 * deviation / len(costs) ** 0.5
-    in_tail = np.clip(_CVAR_SHARE * len(costs) - np.arange(len(costs)), 0, 1)
+
+def _columns_of(table: Path) -> set[str]:
+    """Those that any partition of a table has; all that there are if none can be read."""
+    for file in table.glob("scenario_id=*/data.parquet"):
+        with suppress(OSError, pl.exceptions.PolarsError):
+            return set(pl.read_parquet_schema(file.read_bytes()))
+    return {column.name for declared in SIMULATION_TABLES.values() for column in declared}
+
+
+def cost_statistics(costs: Floats, probability: Floats | None = None) -> dict[str, Any]:
+    """The mean, deviation, 95% interval of the mean, and mean of the dearest 5%.
+
+    Costs with a `probability` are all that there are, and leave no doubt about the mean.
+    """
+    mean = float(np.average(costs, weights=probability))
+    if probability is None:
+        deviation = float(costs.std(ddof=1)) if len(costs) > 1 else 0.0
+        margin, mass = _Z_95 * deviation / len(costs) ** 0.5, np.ones(len(costs))
+    else:
+        deviation = float(np.average((costs - mean) ** 2, weights=probability) ** 0.5)
+        margin, mass = 0.0, probability
+    dearest = np.argsort(-costs, kind="stable")
+    ranked = mass[dearest]
+    in_tail = np.clip(_CVAR_SHARE * mass.sum() - (ranked.cumsum() - ranked), 0, ranked)
     return {
         "mean": mean,
         "std": deviation,
         "ci95": [mean - margin, mean + margin],
-        "cvar": float((np.sort(costs)[::-1] * in_tail).sum() / in_tail.sum()),
+        "cvar": float((costs[dearest] * in_tail).sum() / in_tail.sum()),
         "cvar_alpha": _CVAR_SHARE,
     }

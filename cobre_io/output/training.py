@@ -29,6 +29,7 @@ def write_training(
     documents: Mapping[str, Any],
     complete: bool,
     visited_states: Callable[[int], Floats],
+    bound_guaranteed: bool,
 ) -> dict[str, Any]:
     """Write every table, and the JSON `documents` by name. Returns the manifest."""
     folder, tables = Folder(output / "training"), policy.history.tables
@@ -51,7 +52,10 @@ def write_training(
             "path": np.concatenate([np.arange(len(p.decided)) for p in policy.visited]),
         }
         known = policy.state_index
-        for t, cuts in enumerate(policy.stages):
+        # Enumerated training keeps no state of the last stage, which gets no cuts.
+        exact = policy.history.convergence[-1]["upper_bound_kind"] == "exact"
+        by_stage = list({cuts.stage_id: cuts for cuts in policy.stages}.values())
+        for t, cuts in enumerate(by_stage[: len(by_stage) - exact]):
             index = np.array([known[v] for v in cuts.variables], dtype=np.int64)
             table = plain_table(
                 **{name: np.repeat(values, len(index)) for name, values in where.items()},
@@ -66,6 +70,7 @@ def write_training(
         files,
         complete,
         **training_outcome(policy),
+        bound_guaranteed=bound_guaranteed,
         row_counts={entry["path"]: entry["rows"] for entry in files if entry["rows"] is not None},
         partitions=[entry["path"].split("/")[1] for entry in files if "=" in entry["path"]],
     )
@@ -90,6 +95,7 @@ def training_outcome(policy: Policy) -> dict[str, Any]:
                 "upper_bound_std",
                 "gap_percent",
                 "cuts_active",
+                "upper_bound_kind",
             )
         },
         "upper_bound_deterministic": min(certified, default=None),

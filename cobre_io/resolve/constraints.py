@@ -6,236 +6,259 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import ConstraintRows, GenericConstraints, Term
-from cobre_core.frozen import Floats
+from cobre_core.entities import ConstraintRows, DataRead, GenericConstraints, Hydros, LoadRule, Term
+from cobre_core.formula import Formula, evaluate
+from cobre_core.frozen import Bools, Floats
 from cobre_io import limits
-from cobre_io.findings import did_you_mean, one_of
 from cobre_io.resolve import parameters as parameter_files
 from cobre_io.resolve.context import Context, Registry, Rows
-from cobre_io.resolve.expression import Arguments, ExpressionError, Form, parse
+from cobre_io.resolve.expression import ExpressionError, Form, Variable, parse, parse_condition
+from cobre_io.resolve.names import (
+    DEAD_STORAGE,
+    FILE,
+    KIND_OF,
+    STAGE_LEVEL,
+    STORAGES,
+    VOLUMES,
+    Names,
+)
 from cobre_io.schema import constraints as schema
 
-FILE = "constraints/generic_constraints.json"
-_STAGE_VARIABLES = {
-    "hydro": "hydro_storage hydro_storage_initial hydro_withdrawal",
-    "thermal": "anticipated_decision",
-}
-_BLOCK_VARIABLES = {
-    "hydro": "hydro_turbined hydro_spillage hydro_diversion hydro_outflow hydro_generation "
-    "hydro_evaporation hydro_inflow",
-    "thermal": "thermal_generation",
-    "line": "line_direct line_reverse line_exchange",
-    "bus": "bus_deficit bus_excess",
-    "pumping station": "pumping_flow pumping_power",
-    "contract": "contract_import contract_export",
-    "source": "non_controllable_generation non_controllable_curtailment",
-}
-_STAGE_LEVEL = {name for names in _STAGE_VARIABLES.values() for name in names.split()}
-_KIND_OF = {
-    name: kind
-    for variables in (_STAGE_VARIABLES, _BLOCK_VARIABLES)
-    for kind, names in variables.items()
-    for name in names.split()
-}
-# Later names for storage: the variable meant, and whether dead storage is taken off.
-_STORAGE_ALIASES = {
-    "hydro_storage_final": ("hydro_storage", False),
-    "hydro_useful_volume_final": ("hydro_storage", True),
-    "hydro_useful_volume_initial": ("hydro_storage_initial", True),
-}
-
-
-class _Names:
-    """What the names in an expression mean."""
-
-    def __init__(
-        self,
-        case: Context,
-        registries: dict[str, Registry[Any]],
-        parameters: dict[str, Floats],
-        named: list[schema.NamedExpression],
-    ) -> None:
-        self._registries, self._parameters = registries, parameters
-        self._parameters_whole = not case.findings.has_errors(*parameter_files.FILES)
-        self._bodies: dict[str, str] = {}
-        self._expanded: dict[str, Form] = {}
-        self._expanding: list[str] = []
-        for entry in named:
-            if entry.name in self._bodies or entry.name in parameters:
-                message = f"the name '{entry.name}' is used twice."
-                case.findings.error("DuplicateId", FILE, message, "Rename the expression.")
-            self._bodies[entry.name] = entry.expression
-
-    def parameter(self, name: str) -> Form:
-        if name in self._parameters or not (self._parameters_whole or name in self._bodies):
-            return Form(self._parameters.get(name, 1.0))
-        if name not in self._bodies:
-            near = did_you_mean(name, [*self._parameters, *self._bodies])
-            declare = f"Declare it in {parameter_files.FILES[0]}."
-            raise ExpressionError(f"unknown parameter '@{name}'", near or declare)
-        if name not in self._expanded:
-            if name in self._expanding or len(self._expanding) > 2:
-                message = f"'@{name}' refers to itself, or named expressions nest over three deep,"
-                raise ExpressionError(message, "Write it out in place.")
-            self._expanding.append(name)
-            try:
-                self._expanded[name], relation = parse(
-                    self._bodies[name], self.variable, self.parameter
-                )
-            finally:
-                self._expanding.pop()
-            if relation:
-                raise ExpressionError(f"'@{name}' holds a relation", "Move it to the constraint.")
-        return self._expanded[name]
-
-    def variable(self, written: str, arguments: Arguments) -> Form:
-        name, above_dead = _STORAGE_ALIASES.get(written, (written, False))
-        if name not in _KIND_OF:
-            raise ExpressionError(f"unknown variable '{written[:40]}'", one_of(written, _KIND_OF))
-        registry = self._registries[_KIND_OF[name]]
-        keywords = {key: value for key, value in arguments if key}
-        if (
-            name == "line_exchange"
-            and len(arguments) == 2
-            and set(keywords) == {"source_bus", "target_bus"}
-        ):
-            return _flow_between(registry, keywords["source_bus"], keywords["target_bus"])
-        positional = [value for key, value in arguments if key is None]
-        id_, block = positional[0] if positional else None, positional[1:]
-        entry = registry.entries[registry.position[id_]] if id_ in registry.position else None
-        if name in ("hydro_turbined", "hydro_generation") and entry and entry.unit_groups:
-            keywords = {} if keywords == {"bus": entry.unit_groups[0].bus_id} else keywords
-        if keywords or len(block) > (name not in _STAGE_LEVEL):
-            usage = f"{written}(id)" + ("" if name in _STAGE_LEVEL else f" or {written}(id, block)")
-            raise ExpressionError(f"wrong arguments to {written}", f"Write {usage}.")
-        if id_ is None or entry is None:
-            if not registry.complete:
-                return Form(0.0, {(name, -1, None): 1.0})
-            message = f"{registry.kind} {id_} is not in {registry.file}"
-            raise ExpressionError(message, "Use one of its ids.")
-        position = registry.position[id_]
-        if name == "anticipated_decision" and not entry.anticipated_config:
-            message = f"{registry.label(position)} is not committed ahead"
-            raise ExpressionError(message, "Use thermal_generation, or give it anticipated_config.")
-        if name.startswith("contract_") and name != f"contract_{entry.type}":
-            message = f"{registry.label(position)} is an {entry.type}"
-            raise ExpressionError(message, f"Use contract_{entry.type}.")
-        constant = -entry.reservoir.min_storage_hm3 if above_dead else 0.0
-        return Form(constant, {(name, position, block[0] if block else None): 1.0})
-
-
-def _flow_between(lines: Registry[Any], source: int, target: int) -> Form:
-    signs = {(source, target): 1.0, (target, source): -1.0}
-    ends = [(line.source_bus_id, line.target_bus_id) for line in lines.entries]
-    joining = [i for i, pair in enumerate(ends) if pair in signs]
-    if len(joining) != 1:
-        message = f"{len(joining)} lines join buses {source} and {target}"
-        raise ExpressionError(message, "Name one line by its id.")
-    return Form(0.0, {("line_exchange", joining[0], None): signs[ends[joining[0]]]})
+Row = tuple[int, int, float, float]
+"""A constraint, a block or -1, and its two limits."""
 
 
 def resolve_constraints(
-    case: Context, registries: dict[str, Registry[Any]], parameters: dict[str, Floats]
+    case: Context,
+    registries: dict[str, Registry[Any]],
+    parameters: dict[str, Floats],
+    hydros: Hydros,
+    availability_mw: Floats,
 ) -> GenericConstraints:
     """Generic constraints. `registries` holds the entities of each kind, by its name."""
     file = case.folder.json(FILE, schema.Constraints)
     entries: Registry[schema.Constraint] = Registry(
         "constraint", FILE, file.constraints if file else (), case.findings
     )
-    names = _Names(case, registries, parameters, file.expressions if file else [])
+    names = Names(case, registries, parameters, availability_mw, file.expressions if file else [])
     bounds = case.rows("constraints/generic_constraint_bounds", entries, "constraint_id")
     terms: list[tuple[Term, ...]] = [()] * len(entries)
-    rows: list[list[tuple[int, int, float, float]]] = [[] for _ in case.stages]
-    for i, entry in enumerate(entries.entries):
-        if entry.slack.enabled and entry.slack.penalty is None:
-            case.refuse(
-                "SchemaError", entries, i, "has a slack with no penalty.", "Add slack.penalty."
-            )
-        try:
-            form, relation = parse(entry.expression, names.variable, names.parameter)
-        except ExpressionError as error:
-            message = f"has a bad expression: {error.pointed(entry.expression)}"
-            case.refuse("ExpressionError", entries, i, message, error.suggestion)
+    rows: list[list[Row]] = [[] for _ in case.stages]
+    rules, reads = [], []
+    for i in range(len(entries)):
+        if (parsed := _Constraint.parse(case, entries, i, names)) is None:
             continue
-        if not form.terms or (relation and entry.sense not in (None, relation)):
-            message = "has no variable, or a relation that differs from its sense."
-            case.refuse("ExpressionError", entries, i, message, "Correct the expression.")
-        each_stage = np.ones(len(case.stages))
-        terms[i] = tuple(Term(*key, c * each_stage) for key, c in form.terms.items())
+        terms[i] = tuple(_term(case, registries, hydros, *item) for item in parsed.terms.items())
         own = np.flatnonzero(bounds.entity == i) if bounds else np.zeros(0, dtype=int)
         if bounds is None or not own.size:
             message = "these constraints have no row in generic_constraint_bounds, so no effect"
             case.findings.warn("NoEffect", FILE, message, entries.label(i))
             continue
-        constant = form.constant * each_stage
-        _check_terms(case, entries, i, terms[i], constant, np.unique(bounds.stage[own]).tolist())
-        stage_level = all(term.variable in _STAGE_LEVEL for term in terms[i])
-        for row in own.tolist():
-            t, block = int(bounds.stage[row]), int(bounds.block[row])
-            interval = _interval(case, entries, i, bounds, row, relation, float(constant[t]))
-            blocks = (
-                range(len(case.stages[t].block_ids)) if block < 0 and not stage_level else [block]
+        if parsed.check(np.unique(bounds.stage[own]).tolist()):
+            for row in own.tolist():
+                rows[bounds.stage[row]] += parsed.rows(bounds, row)
+        rules += [rule] if (rule := parsed.load_rule) else []
+        reads += [
+            DataRead(
+                i, read.name, int(hydros.ids[read.entity]), read.block_id, names.available_mw(read)
             )
-            rows[t] += [(i, k, *interval) for k in blocks]
+            for read in sorted(parsed.reads, key=str)
+            if read.name == "hydro_availability"
+        ]
     by_stage = [np.array(found).reshape(-1, 4).T for found in rows]
     return GenericConstraints(
         *entries.identity,
         terms=tuple(terms),
         penalty=entries.values(lambda entry: entry.slack.penalty if entry.slack.enabled else None),
         rows=tuple(ConstraintRows(*f[:2].astype(np.int64), *f[2:]) for f in by_stage),
+        per_unit=entries.flags(lambda e: e.slack.enabled and e.slack.penalty_basis == "per_unit"),
+        load_rules=tuple(rules),
+        has_condition=entries.flags(lambda entry: entry.active_when),
+        reads=tuple(reads),
     )
 
 
-def _check_terms(
+def _term(
     case: Context,
-    entries: Registry[Any],
-    i: int,
-    terms: tuple[Term, ...],
-    constant: Floats,
-    stages: list[int],
-) -> None:
-    numbers = np.array([constant, *(term.coefficient for term in terms)])[:, stages]
-    unusable = ~(np.abs(numbers) <= limits.MAGNITUDE).all(axis=0)
-    if unusable.any() and not case.findings.has_errors(*parameter_files.FILES):
-        message = (
-            "has a coefficient with no finite value "
-            f"at stage {case.stage_ids[stages][unusable][0]}."
+    registries: dict[str, Registry[Any]],
+    hydros: Hydros,
+    variable: Variable,
+    number: Any,
+) -> Term:
+    name, entity, block_id, bus_id = variable
+    coefficient, cell = number * np.ones((len(case.stages), 1)), None
+    if bus_id is not None and (cells := hydros.cells):
+        own = (cells.plant == entity) & (cells.bus == registries["bus"].position.get(bus_id, -1))
+        cell = int(own.argmax()) if own.any() else None
+    entity_id = int(registries[KIND_OF[name]].ids[entity]) if entity >= 0 else 0
+    by_stage = coefficient[:, 0] if coefficient.shape[1] == 1 else coefficient
+    return Term(name, entity, block_id, by_stage, cell, bus_id, entity_id)
+
+
+class _Constraint:
+    """One parsed constraint."""
+
+    def __init__(
+        self,
+        case: Context,
+        entries: Registry[schema.Constraint],
+        i: int,
+        form: Form,
+        relation: str | None,
+        condition: Form,
+    ) -> None:
+        self._case, self._entries, self._i, self._entry = case, entries, i, entries.entries[i]
+        self.terms, self.reads = dict(form.terms), form.reads | condition.reads
+        self._relation, self._shift, self._active = relation, form.constant, condition.constant
+        self._offset = self.terms.pop(DEAD_STORAGE, 0.0)
+        self._moves = (relation != "<=", relation != ">=")
+        self._numbers = [self._offset, *self.terms.values()]
+        for data in (self._shift, self._active):
+            with np.errstate(all="ignore"):
+                evaluate(data, lambda number: self._numbers.append(number) or 1.0, lambda *_: 1.0)  # type: ignore[func-returns-value]
+        self._data_vary = any(np.shape(number)[1:] > (1,) for number in self._numbers) or any(
+            read.block_id is None for read in self.reads
         )
-        fix = "Give its parameters a value there; a computed one needs the plant's data."
-        case.refuse("InvalidValue", entries, i, message, fix)
-    for block_id in {term.block_id for term in terms if term.block_id is not None}:
-        for t in stages:
-            if case.find_block(t, block_id, FILE, entries.label(i)) < 0:
-                break
+
+    @staticmethod
+    def parse(
+        case: Context, entries: Registry[schema.Constraint], i: int, names: Names
+    ) -> _Constraint | None:
+        """None if it has errors."""
+        entry, text = entries.entries[i], entries.entries[i].expression
+        _check_slack(case, entries, i)
+        try:
+            form, relation = parse(text, names.variable, names.parameter)
+            condition = Form(True)
+            if entry.active_when is not None:
+                condition = parse_condition(
+                    text := entry.active_when, names.variable, names.parameter
+                )
+        except ExpressionError as error:
+            message = f"has a bad expression: {error.pointed(text)}"
+            case.refuse("ExpressionError", entries, i, message, error.suggestion)
+            return None
+        if not form.terms or (relation and entry.sense not in (None, relation)):
+            message = "has no variable, or a relation that differs from its sense."
+            case.refuse("ExpressionError", entries, i, message, "Correct the expression.")
+            return None
+        return _Constraint(case, entries, i, form, relation, condition)
+
+    @property
+    def load_rule(self) -> LoadRule | None:
+        """What is left for each solve to work out, if anything."""
+        shift, active = (x if isinstance(x, Formula) else None for x in (self._shift, self._active))
+        return (
+            LoadRule(self._i, shift or 0.0, self._moves, active or True)
+            if shift or active
+            else None
+        )
+
+    def check(self, stages: list[int]) -> bool:
+        """Whether it has a meaning at these stages."""
+        case, variables = self._case, [*self.terms, *self.reads]
+        unusable: Bools = np.zeros(case.has_block.shape, dtype=bool)
+        for number in self._numbers:
+            unusable |= ~(np.abs(number * 1.0) <= limits.MAGNITUDE) & case.has_block
+        if (at := unusable[stages].any(axis=1)).any():
+            if not case.findings.has_errors(*parameter_files.FILES):
+                stage_id = case.stage_ids[stages][at][0]
+                message = f"has a coefficient with no finite value at stage {stage_id}."
+                fix = (
+                    "Give its parameters a value there, and no divisor of zero; "
+                    "a computed one needs the plant's data."
+                )
+                self._refuse("InvalidValue", message, fix)
+            return False
+        if any(v.name in VOLUMES for v in variables) and (
+            self._data_vary
+            or any(
+                v.name not in (*VOLUMES, *STORAGES) or v.block_id is not None for v in self.terms
+            )
+        ):
+            message = "mixes a stage's volume with something of a block."
+            return self._refuse(
+                "ExpressionError", message, "Volumes go only with the stage's storage."
+            )
+        return all(
+            self._has_block(v, t) for v in variables if v.block_id is not None for t in stages
+        )
+
+    def rows(self, bounds: Rows, row: int) -> list[Row]:
+        """The rows that a row of the bounds table turns on."""
+        t, block = int(bounds.stage[row]), int(bounds.block[row])
+        count = len(self._case.stages[t].block_ids)
+        blocks = range(count) if block < 0 and self._varies_by_block(t) else [block]
+        holds = [k for k in blocks if self._number(self._active, t, k, 1.0)]
+        return [(self._i, k, *self._interval(bounds, row, t, k)) for k in holds]
+
+    def _varies_by_block(self, t: int) -> bool:
+        varying = [variable for variable in self.terms if variable.name not in STAGE_LEVEL]
+        # By the hour, a row in each block costs what one for the stage would.
+        if self._entry.slack.penalty_basis == "per_unit":
+            by_block = self._case.stages[t].chronological
+            varying = [
+                v
+                for v in varying
+                if v.block_id is None and (by_block or v.name != "hydro_evaporation")
+            ]
+        return self._data_vary or bool(varying)
+
+    def _has_block(self, variable: Variable, t: int) -> bool:
+        assert variable.block_id is not None
+        stage, k = (
+            self._case.stages[t],
+            self._case.find_block(t, variable.block_id, FILE, self._entries.label(self._i)),
+        )
+        edge = 0 if variable.name == "hydro_storage_initial" else len(stage.block_ids) - 1
+        if variable.name in STORAGES and not stage.chronological and k not in (-1, edge):
+            message = (
+                f"reads the storage between two blocks of stage {stage.id}, which have no order."
+            )
+            return self._refuse(
+                "InvalidValue", message, "Make the stage chronological, or name no block."
+            )
+        return k >= 0
+
+    def _number(self, value: Any, t: int, k: int, if_formula: float = 0.0) -> float:
+        if isinstance(value, Formula):
+            return if_formula
+        return float(value[t, min(max(k, 0), value.shape[1] - 1)] if np.ndim(value) else value)
+
+    def _interval(self, bounds: Rows, row: int, t: int, k: int) -> tuple[float, float]:
+        """The row's limits. A relation's right side adds to the table's limit on that side."""
+        bound, *ends = (bounds.table[name][row] for name in ("bound", "bound_lower", "bound_upper"))
+        sense, fault = self._relation or self._entry.sense, None
+        if not np.isnan(bound):
+            if sense is None or not np.isnan(ends).all():
+                fault = "a bound, which needs a sense and no bound_lower or bound_upper"
+            ends = [bound if sense != "<=" else np.nan, bound if sense != ">=" else np.nan]
+        shift, offset = self._number(self._shift, t, k), self._number(self._offset, t, k)
+        lower, upper = (
+            (0.0 if self._relation and moves and np.isnan(end) else end) - (shift * moves + offset)
+            for end, moves in zip(ends, self._moves)
+        )
+        if np.isnan(lower) and np.isnan(upper):
+            fault = "no bound"
+        elif lower > upper and not isinstance(self._shift, Formula):
+            fault = f"a lower bound of {lower:.10g} above its upper bound of {upper:.10g}"
+        if fault:
+            message = f"has, at {bounds.table.place(row)}, {fault}."
+            self._refuse("Contradiction", message, "Correct that row.", bounds.table.file)
+        return (-np.inf if np.isnan(lower) else lower), (np.inf if np.isnan(upper) else upper)
+
+    def _refuse(self, kind: str, message: str, suggestion: str, file: str | None = None) -> bool:
+        self._case.refuse(kind, self._entries, self._i, message, suggestion, file)
+        return False
 
 
-def _interval(
-    case: Context,
-    entries: Registry[schema.Constraint],
-    i: int,
-    bounds: Rows,
-    row: int,
-    relation: str | None,
-    constant: float,
-) -> tuple[float, float]:
-    """The row's limits. A relation's right side adds to the table's limit on that side."""
-    bound, lower, upper = (bounds.table[n][row] for n in ("bound", "bound_lower", "bound_upper"))
-    sense = relation or entries.entries[i].sense
-    fault = None
-    if not np.isnan(bound):
-        if sense is None or not np.isnan([lower, upper]).all():
-            fault = "a bound, which needs a sense and no bound_lower or bound_upper"
-        lower, upper = (bound if sense != "<=" else np.nan), (bound if sense != ">=" else np.nan)
-    if relation:
-        lower = lower if relation == "<=" else np.nan_to_num(lower) - constant
-        upper = upper if relation == ">=" else np.nan_to_num(upper) - constant
-    else:
-        lower, upper = lower - constant, upper - constant
-    if np.isnan([lower, upper]).all() and np.isfinite(constant):
-        fault = "no bound"
-    elif lower > upper:
-        fault = f"a lower bound of {lower:.10g} above its upper bound of {upper:.10g}"
-    if fault:
-        message = f"has, at {bounds.table.place(row)}, {fault}."
-        case.refuse("Contradiction", entries, i, message, "Correct that row.", bounds.table.file)
-    return (-np.inf if np.isnan(lower) else lower), (np.inf if np.isnan(upper) else upper)
+def _check_slack(case: Context, entries: Registry[schema.Constraint], i: int) -> None:
+    slack = entries.entries[i].slack
+    if slack.enabled and slack.penalty is None:
+        case.refuse("SchemaError", entries, i, "has a slack with no penalty.", "Add slack.penalty.")
+    elif slack.enabled and slack.penalty_basis is None and case.layout.from_023:
+        fix = "Give 'per_hour' for a row in MW or m3/s, or 'per_unit' for one in MWh or hm3."
+        case.refuse("SchemaError", entries, i, "has a slack with no penalty_basis.", fix)
+    elif not slack.enabled and (slack.penalty or slack.penalty_basis):
+        message = "these constraints are hard, so their slack's penalty has no effect"
+        case.findings.warn("NoEffect", FILE, message, entries.label(i))

@@ -14,6 +14,7 @@ from cobre_core.timeline import Stage
 from cobre_io.files.folder import CaseFolder
 from cobre_io.files.table import Table
 from cobre_io.findings import Findings
+from cobre_io.layout import Layout
 
 E = TypeVar("E")
 
@@ -76,7 +77,8 @@ class Rows:
 class Context:
     """A case being resolved, once its stages are known."""
 
-    def __init__(self, folder: CaseFolder, stages: tuple[Stage, ...]) -> None:
+    def __init__(self, folder: CaseFolder, stages: tuple[Stage, ...], layout: Layout) -> None:
+        self.layout = layout
         self.folder, self.findings, self.stages = folder, folder.findings, stages
         self.stage_ids = np.array([stage.id for stage in stages])
         self.stage_position = {stage.id: t for t, stage in enumerate(stages)}

@@ -4,17 +4,23 @@ relation = sum [("<=" | ">=" | "==") sum]
 sum      = product {("+" | "-") product}
 product  = unary {("*" | "/") unary}
 unary    = ("+" | "-") unary | number | "@" name | "(" sum ")" | name "(" arguments ")"
+         | "if" "(" either "," sum "," sum ")"
+either   = both {"or" both}
+both     = test {"and" test}
+test     = sum ("<" | "<=" | ">" | ">=" | "==") sum | "(" either ")"
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cobre_core.formula import Formula, apply
 from cobre_io import limits
 
 _TOKEN = re.compile(
@@ -22,6 +28,8 @@ _TOKEN = re.compile(
     r"|(?P<name>\w+)|(?P<symbol><=|>=|==|\S)"
 )
 RELATIONS = ("<=", ">=", "==")
+_TESTS = (*RELATIONS, "<", ">")
+_MOST_LOAD_STEPS = 200
 
 
 class Token(NamedTuple):
@@ -47,22 +55,47 @@ class ExpressionError(Exception):
         return f"{self.message} at character {self.offset + 1}:\n    {excerpt}\n    {caret}"
 
 
+class Variable(NamedTuple):
+    """What a term multiplies. Ids are None where the row's block, or the whole plant, is meant."""
+
+    name: str
+    entity: int
+    block_id: int | None = None
+    bus_id: int | None = None
+
+
 @dataclass
 class Form:
-    """`constant + sum of coefficient * variable`; each number is a float or one for each stage."""
+    """`constant + sum of coefficient * variable`.
+
+    A number is a float, or `[stage, block]` with one column if it is the same in every block. The
+    constant may be a `Formula` of the load, of so many `steps`. `reads` lists the data in it.
+    """
 
     constant: Any = 0.0
-    terms: dict[tuple[str, int, int | None], Any] = field(default_factory=dict)
+    terms: dict[Variable, Any] = field(default_factory=dict)
+    reads: frozenset[Variable] = frozenset()
+    steps: int = 0
 
-    def scaled(self, factor: Any) -> Form:
-        """A multiple of this form."""
-        return Form(self.constant * factor, {key: c * factor for key, c in self.terms.items()})
+    def combined(self, operator: str, other: Form) -> Form:
+        """A sum or a difference; or a product or a quotient, where `other` has no variables."""
+        terms = dict(self.terms)
+        if operator in "+-":
+            for key, coefficient in other.terms.items():
+                terms[key] = apply(operator, terms.get(key, 0.0), coefficient)
+        else:
+            terms = {key: apply(operator, c, other.constant) for key, c in terms.items()}
+        return _derived(operator, self, other, terms=terms)
 
-    def add(self, other: Form, sign: float) -> None:
-        """Add or subtract another form, in place."""
-        self.constant = self.constant + sign * other.constant
-        for key, coefficient in other.terms.items():
-            self.terms[key] = self.terms.get(key, 0.0) + sign * coefficient
+
+def _derived(operation: str, *operands: Form, terms: dict[Variable, Any] | None = None) -> Form:
+    constant = apply(operation, *(form.constant for form in operands))
+    steps = 1 + sum(form.steps for form in operands) if isinstance(constant, Formula) else 0
+    if steps > _MOST_LOAD_STEPS:
+        message = f"the load goes through more than {_MOST_LOAD_STEPS} operations"
+        raise ExpressionError(message, "Shorten it, or put the load's terms last.", 0)
+    reads = frozenset().union(*(form.reads for form in operands))
+    return Form(constant, terms or {}, reads, steps)
 
 
 Arguments = list[tuple[str | None, int]]
@@ -80,10 +113,34 @@ def parse(
         form, relation = parser.sum(0), None
         if parser.next.text in RELATIONS:
             relation = parser.take().text
-            form.add(parser.sum(0), -1.0)
-    if parser.next.kind != "end":
-        raise parser.unexpected("an operator, or the end")
+            form = form.combined("-", parser.sum(0))
+    parser.finish()
     return form, relation
+
+
+def reading_order(texts: Mapping[str, str]) -> list[str]:
+    """Named expressions, each after those that it reads."""
+    reads = {
+        name: [n for n in re.findall(r"@(\w+)", text) if n in texts] for name, text in texts.items()
+    }
+    try:
+        return list(TopologicalSorter(reads).static_order())
+    except CycleError as error:
+        loop = " -> ".join(f"@{name}" for name in error.args[1][:20])
+        raise ExpressionError(
+            f"an expression refers to itself: {loop}", "Break the cycle."
+        ) from None
+
+
+def parse_condition(
+    text: str, variable: Callable[[str, Arguments], Form], parameter: Callable[[str], Form]
+) -> Form:
+    """A form whose constant is the condition's truth."""
+    parser = _Parser(text, variable, parameter)
+    with np.errstate(all="ignore"):
+        form = parser.either(0)
+    parser.finish()
+    return form
 
 
 class _Parser:
@@ -113,26 +170,81 @@ class _Parser:
             raise self.unexpected(f"'{symbol}'")
         self.take()
 
+    def finish(self) -> None:
+        if self.next.kind != "end":
+            raise self.unexpected("an operator, or the end")
+
+    def either(self, depth: int) -> Form:
+        truth = self.both(depth)
+        while self.next.text == "or":
+            truth = _derived(self.take().text, truth, self.both(depth))
+        return truth
+
+    def both(self, depth: int) -> Form:
+        truth = self.test(depth)
+        while self.next.text == "and":
+            truth = _derived(self.take().text, truth, self.test(depth))
+        return truth
+
+    def test(self, depth: int) -> Form:
+        if depth <= limits.NESTING and self.brackets_a_test():
+            self.take()
+            truth = self.either(depth + 1)
+            self.expect(")")
+            return truth
+        left = self.data(depth)
+        if self.next.text not in _TESTS:
+            raise self.unexpected("a comparison")
+        return _derived(self.take().text, left, self.data(depth))
+
+    def brackets_a_test(self) -> bool:
+        """Whether a bracket opens here with a comparison in it, outside any `if`."""
+        is_call: list[bool] = []
+        before = ""
+        for token in reversed(self._tokens):
+            if token.text == "(":
+                is_call.append(before == "name")
+            elif token.text == ")" and is_call:
+                is_call.pop()
+            if not is_call or (token.text in _TESTS and not any(is_call)):
+                break
+            before = "symbol" if token.text in ("and", "or") else token.kind
+        return bool(is_call)
+
+    def data(self, depth: int) -> Form:
+        offset, form = self.next.offset, self.sum(depth)
+        if form.terms:
+            suggestion = "Conditions and if() read numbers, parameters and loads only."
+            raise ExpressionError("this holds a variable", suggestion, offset)
+        return form
+
+    def choice(self, depth: int) -> Form:
+        self.expect("(")
+        operands = [self.either(depth)]
+        for _ in range(2):
+            self.expect(",")
+            operands.append(self.data(depth))
+        self.expect(")")
+        return _derived("if", *operands)
+
     def sum(self, depth: int) -> Form:
-        total = self.product(depth).scaled(1.0)
+        total = self.product(depth)
         while self.next.text in ("+", "-"):
-            sign = 1.0 if self.take().text == "+" else -1.0
-            total.add(self.product(depth), sign)
+            total = total.combined(self.take().text, self.product(depth))
         return total
 
     def product(self, depth: int) -> Form:
         left = self.unary(depth)
         while self.next.text in ("*", "/"):
             operator, right = self.take(), self.unary(depth)
-            if right.terms and (left.terms or operator.text == "/"):
+            if right.terms and operator.text == "*":
+                left, right = right, left
+            if right.terms or (left.terms and isinstance(right.constant, Formula)):
                 suggestion = "Multiply or divide variables by numbers and parameters only."
                 raise ExpressionError("this is not linear", suggestion, operator.offset)
-            if operator.text == "/" and np.any(right.constant == 0):
+            if operator.text == "/" and np.all(right.constant == 0):
                 raise ExpressionError("division by zero", "Change the divisor.", operator.offset)
-            if operator.text == "/":
-                left = left.scaled(1 / right.constant)
-            else:
-                left = right.scaled(left.constant) if right.terms else left.scaled(right.constant)
+            left = left.combined(operator.text, right)
         return left
 
     def unary(self, depth: int) -> Form:
@@ -150,7 +262,9 @@ class _Parser:
             self.expect(")")
             return inner
         if token.kind == "symbol":
-            return self.unary(depth + 1).scaled(1.0 if token.text == "+" else -1.0)
+            return self.unary(depth + 1).combined("*", Form(1.0 if token.text == "+" else -1.0))
+        if token.text == "if":
+            return self.choice(depth + 1)
         arguments = self.arguments() if token.kind == "name" else []
         try:
             if token.kind == "name":

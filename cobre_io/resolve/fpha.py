@@ -30,10 +30,12 @@ class Plant:
     max_turbined_m3s: float
     max_generation_mw: float
     max_spillage_m3s: float
+    own_outflow_factor: float = 1.0
 
     def power_mw(self, storage: Any, turbined: Any, spilled: Any = 0.0) -> Any:
         """The exact production function, before the generation cap."""
-        return self.mw_per_m3s_per_m * turbined * self.head(storage, turbined + spilled)
+        outflow = self.own_outflow_factor * turbined + spilled
+        return self.mw_per_m3s_per_m * turbined * self.head(storage, outflow)
 
 
 def fit_planes(

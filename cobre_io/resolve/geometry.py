@@ -21,6 +21,12 @@ class Curve(NamedTuple):
     height_m: Floats
     area_km2: Floats
 
+    def mean_height_m(self, low_hm3: float, high_hm3: float) -> float:
+        """The exact mean of the level over a range of volumes."""
+        volumes = np.unique(np.clip([low_hm3, *self.volume_hm3, high_hm3], low_hm3, high_hm3))
+        heights = np.interp(volumes, self.volume_hm3, self.height_m)
+        return float(np.trapezoid(heights, volumes) / (high_hm3 - low_hm3))
+
     def slope(self, values: Floats, at_hm3: Any) -> Any:
         """Slope of `values` on the segment that holds a volume; a single point has none."""
         if len(self.volume_hm3) < 2:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from cobre_core.entities import Buses, Lines
+from cobre_core.frozen import Floats
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.schema import equipment as schema
 from cobre_io.schema.scenarios import ExchangeFactors, LoadFactors
@@ -39,7 +42,35 @@ def resolve_buses(
         load_factor=case.block_factors(
             file, factors.load_factors if factors else (), buses, "bus_id"
         ),
+        depth_by_block_mw=_depths_by_block(case, buses, depth, list(map(len, steps))),
     )
+
+
+def _depths_by_block(
+    case: Context, buses: Registry[schema.Bus], declared: Floats, counts: list[int]
+) -> Floats | None:
+    rows = case.rows("constraints/penalty_overrides_bus_deficit", buses, "bus_id")
+    if rows is None or not len(rows.table):
+        return None
+    depths = np.tile(declared[:, None], (len(case.stages), 1, len(case.hours[0]), 1))
+    members = defaultdict(list)
+    for row, key in enumerate(zip(rows.block.tolist(), rows.stage.tolist(), rows.entity.tolist())):
+        members[key].append(row)
+    # A stage's rows have a block of -1, and so come before those that beat them.
+    for (k, t, i), own in sorted(members.items()):
+        given = rows.table["depth_mw"][own]
+        if rows.table["segment_index"][own].tolist() != list(range(counts[i])) or (
+            np.isnan(given).tolist() != [False] * (counts[i] - 1) + [True]
+        ):
+            message = (
+                f"does not have its {counts[i]} deficit segments at {rows.table.place(own[0])}."
+            )
+            fix = "List every segment from 0, and leave only the last depth_mw empty."
+            case.refuse("InvalidValue", buses, i, message, fix, rows.table.file)
+        else:
+            blocks = slice(None) if k < 0 else slice(k, k + 1)
+            depths[t, : counts[i], blocks, i] = np.append(given[:-1], np.inf)[:, None]
+    return depths
 
 
 def resolve_lines(

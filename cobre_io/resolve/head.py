@@ -9,13 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from cobre_core.curves import Curves, Polynomials
+from cobre_core.entities import Heads, Influences, TailraceFlow
 from cobre_core.frozen import Floats
 from cobre_io.files.table import Table
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.resolve.geometry import Curve
 from cobre_io.schema import hydros as schema
 
-Tailrace = Callable[[Any], Any]
+
+@dataclass(frozen=True)
+class Tailrace:
+    """The level by outflow: `share` of the way from one curve to another."""
+
+    level_m: Callable[[Any], Any]
+    lower: Polynomials
+    upper: Polynomials
+    share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,11 @@ class Head:
 
     def __call__(self, storage_hm3: Any, outflow_m3s: Any) -> Any:
         forebay = np.interp(storage_hm3, self.curve.volume_hm3, self.curve.height_m)
-        head = forebay - self.tailrace(outflow_m3s)
+        return self.from_level(forebay, outflow_m3s)
+
+    def from_level(self, forebay_m: Any, outflow_m3s: Any) -> Any:
+        """The same, of the forebay's level."""
+        head = forebay_m - self.tailrace.level_m(outflow_m3s)
         if isinstance(self.losses, schema.FactorLosses):
             head = head * (1 - self.losses.value)
         elif self.losses:
@@ -70,14 +84,26 @@ def tailrace_of(
         if downstream_level_m is not None and len(families) > 1:
             place = float(np.nan_to_num(np.interp(downstream_level_m, levels, range(len(levels)))))
         below, above, share = families[int(place)], families[int(np.ceil(place))], place % 1
-        return lambda flow: (1 - share) * _level(below, flow) + share * _level(above, flow)
+        return Tailrace(
+            lambda flow: (1 - share) * _level(below, flow) + share * _level(above, flow),
+            _pieces(below),
+            _pieces(above),
+            share,
+        )
     model = plant.tailrace
     if isinstance(model, schema.PolynomialTailrace):
-        return lambda flow: polyval(flow, model.coefficients)
+        curve = Polynomials(0.0, np.array([np.inf]), np.array([model.coefficients]))
+        return Tailrace(lambda flow: polyval(flow, model.coefficients), curve, curve)
     if isinstance(model, schema.PiecewiseTailrace):
         flows, heights = zip(*sorted((point.outflow_m3s, point.height_m) for point in model.points))
-        return lambda flow: np.interp(flow, flows, heights)
+        curve = Polynomials.through(np.array(flows), np.array(heights))
+        return Tailrace(lambda flow: np.interp(flow, flows, heights), curve, curve)
     return None
+
+
+def _pieces(family: Table) -> Polynomials:
+    coefficients = np.column_stack([family[f"coefficient_{power}"] for power in range(5)])
+    return Polynomials(family["outflow_min_m3s"][0], family["outflow_max_m3s"], coefficients)
 
 
 def _level(family: Table, flow: Floats) -> Any:
@@ -85,3 +111,53 @@ def _level(family: Table, flow: Floats) -> Any:
     flow = np.clip(flow, family["outflow_min_m3s"][0], ends[-1])
     segment = np.minimum(np.searchsorted(ends, flow), len(ends) - 1)
     return sum(family[f"coefficient_{power}"][segment] * flow**power for power in range(5))
+
+
+def tabulate_heads(shape: tuple[int, int], known: list[tuple[list[int], int, Head]]) -> Heads:
+    """`known` has the stages at which a plant has a head."""
+    forebay, (lower, upper) = np.full(shape[1], -1), np.full((2, *shape), -1)
+    share, (loss_share, loss_m) = np.zeros(shape), np.zeros((2, shape[1]))
+    curves: list[Polynomials] = []
+    for stages, i, head in known:
+        if forebay[i] < 0:
+            forebay[i] = len(curves)
+            curves.append(Polynomials.through(head.curve.volume_hm3, head.curve.height_m))
+        lower[stages, i], upper[stages, i] = len(curves), len(curves) + 1
+        curves += [head.tailrace.lower, head.tailrace.upper]
+        share[stages, i] = head.tailrace.share
+        loss_share[i], loss_m[i] = (getattr(head.losses, key, 0.0) for key in ("value", "value_m"))
+    return Heads(Curves(curves), forebay, lower, upper, share, loss_share, loss_m)
+
+
+def own_outflow_factor(plant: schema.Hydro) -> float:
+    """How much of a plant's outflow counts in its own tailrace."""
+    factor = plant.tailrace_flow.own_outflow_factor if plant.tailrace_flow else None
+    return 1.0 if factor is None else factor
+
+
+def resolve_tailrace_flow(case: Context, plants: Registry[schema.Hydro]) -> TailraceFlow | None:
+    """None if each plant's tailrace has just its own outflow."""
+
+    def influences(key: str) -> Influences:
+        found = []
+        for i, plant in enumerate(plants.entries):
+            listed = getattr(plant.tailrace_flow, key, None) or ()
+            ids = [each.hydro_id for each in listed] + [plant.id] * (key == "outflow_influences")
+            if len(set(ids)) < len(ids):
+                message = f"counts a plant twice in tailrace_flow.{key}."
+                fix = "List each once; its own outflow has own_outflow_factor."
+                case.refuse("DuplicateId", plants, i, message, fix)
+            found += [
+                (i, case.find(plants, e.hydro_id, plants.file, plants.label(i)), e.factor)
+                for e in listed
+            ]
+        plant_of, source, factor = np.array(sorted(found)).reshape(-1, 3).T
+        return Influences(plant_of.astype(np.int64), source.astype(np.int64), factor)
+
+    if not any(plant.tailrace_flow for plant in plants.entries):
+        return None
+    return TailraceFlow(
+        plants.values(own_outflow_factor),
+        influences("outflow_influences"),
+        influences("incremental_inflow_influences"),
+    )

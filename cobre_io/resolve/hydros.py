@@ -10,14 +10,15 @@ import numpy as np
 
 from cobre_core.entities import HydroPenalties, Hydros
 from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats, Ints
+from cobre_io.resolve.conditions import Conditions
 from cobre_io.resolve.context import Context, Registry, Rows, round_off
 from cobre_io.resolve.geometry import Curve, evaporation
-from cobre_io.resolve.unit_groups import bus_of_plants, turbine_bounds
+from cobre_io.resolve.head import resolve_tailrace_flow
+from cobre_io.resolve.travel import resolve_travel
+from cobre_io.resolve.unit_groups import bus_of_plants, plant_limits
 from cobre_io.schema import hydros as schema
-from cobre_io.schema.stages import InitialConditions
 
 Plants = Registry[schema.Hydro]
-_INITIAL = "initial_conditions.json"
 _DEFAULT_INFLOW_SLACK_COST = 1000.0
 
 
@@ -26,12 +27,11 @@ def resolve_hydros(
     plants: Plants,
     buses: Registry[Any],
     penalties: schema.HydroPenalties,
-    initial: InitialConditions,
+    conditions: Conditions,
     curves: dict[int, Curve],
 ) -> Hydros:
-    """Hydro plants."""
+    """Hydro plants, before their unit groups have a say."""
     bounds = case.rows("constraints/hydro_bounds", plants, "hydro_id")
-    _refuse_unsupported(case, plants, bounds, initial)
     downstream = case.refer(plants, lambda plant: plant.downstream_id, plants)
     diverts_to = case.refer(
         plants, lambda p: p.diversion.downstream_id if p.diversion else None, plants
@@ -55,18 +55,23 @@ def resolve_hydros(
     for i in np.flatnonzero((~present[:, None] & (min_outflow > 0)).any(axis=(0, 1))):
         message = "these plants pay for their minimum outflow even while they are not there"
         case.findings.warn("ModelQuality", plants.file, message, plants.label(i))
-    storage = _initial_storage(case, plants, initial, floor[0], cap[0], in_service[0])
-    diversion = plants.values(lambda p: p.diversion and p.diversion.max_flow_m3s, 0.0)
-    max_diversion = case.by_block(diversion, bounds, "max_diversion_m3s")
-    for i in np.flatnonzero((max_diversion > 0).any(axis=(0, 1)) & (diverts_to < 0)):
-        message = "max_diversion_m3s has no effect on these plants, which have no diversion"
-        case.findings.warn("NoEffect", plants.file, message, plants.label(i))
+    storage = _initial_storage(case, plants, conditions, floor[0], cap[0], in_service[0])
+    downstream = _without_loops(case, plants, downstream, diverts_to)
+    min_spillage, max_spillage = case.bounded(
+        plants,
+        plants.values(lambda plant: plant.spillage and plant.spillage.min_spillage_m3s, 0.0),
+        plants.values(lambda plant: plant.spillage and plant.spillage.max_spillage_m3s, np.inf),
+        ("min_spillage_m3s", "max_spillage_m3s"),
+        bounds,
+        present,
+    )
+    min_diversion, max_diversion, diverts_away = _diversion(case, plants, bounds, in_service)
     evaporation_m3s, evaporation_slope = evaporation(case, plants, curves)
-    turbines: dict[str, Any] = turbine_bounds(case, plants, bounds, in_service)
+    turbines: dict[str, Any] = plant_limits(case, plants, bounds, in_service)
     return Hydros(
         *plants.identity,
         bus=bus_of_plants(case, plants, buses),
-        downstream=_without_loops(case, plants, downstream, diverts_to),
+        downstream=downstream,
         diverts_to=diverts_to,
         in_service=in_service,
         filling=filling,
@@ -85,28 +90,40 @@ def resolve_hydros(
         evaporation_m3s=evaporation_m3s,
         evaporation_m3s_per_hm3=evaporation_slope,
         penalties=_penalties(case, plants, penalties),
+        min_spillage_m3s=min_spillage,
+        max_spillage_m3s=max_spillage,
+        min_diversion_m3s=min_diversion,
+        diverts_away=diverts_away,
+        travel=resolve_travel(case, plants, downstream, conditions),
+        tailrace_flow=resolve_tailrace_flow(case, plants),
         **turbines,
     )
 
 
-def _refuse_unsupported(
-    case: Context, plants: Plants, bounds: Rows | None, initial: InitialConditions
-) -> None:
-    for i in np.flatnonzero(plants.flags(lambda plant: plant.travel_time_hours)):
-        message = "has a travel time (travel_time_hours), which is not supported."
-        case.refuse(
-            "NotSupported", plants, i, message, "Remove it: water arrives within the stage."
-        )
-    if initial.past_defluences:
-        message = "past_defluences belongs to travel time, which is not supported."
-        case.findings.error("NotSupported", _INITIAL, message, "Remove it.")
-    if bounds is None:
-        return
-    for column in ("min_diversion_m3s", "min_spillage_m3s", "max_spillage_m3s"):
-        values = bounds.table[column]
-        for i in np.unique(bounds.entity[values > 0 if "min" in column else values >= 0]):
-            message, fix = f"has {column}, which is not supported.", "Use a generic constraint."
-            case.refuse("NotSupported", plants, i, message, fix, bounds.table.file)
+def _diversion(
+    case: Context, plants: Plants, bounds: Rows | None, in_service: Bools
+) -> tuple[Floats, Floats, Bools]:
+    """The floor and the cap on diverted flow, and the plants that divert with no channel."""
+    has_channel = plants.flags(lambda plant: plant.diversion)
+    declared = plants.values(lambda plant: plant.diversion and plant.diversion.max_flow_m3s, np.inf)
+    names, zeros = ("min_diversion_m3s", "max_diversion_m3s"), np.zeros(len(plants))
+    floor, cap = case.bounded(
+        plants, zeros, np.where(has_channel, declared, 0.0), names, bounds, in_service
+    )
+    stray = (cap > 0).any(axis=(0, 1)) & ~has_channel
+    for i in np.flatnonzero(stray):
+        assert bounds is not None
+        if case.layout.from_023 or (floor[..., i].any() and not case.layout.from_018):
+            message = "has a positive limit on its diverted flow, but no diversion."
+            fix = "Give it a diversion, to the plant that gets this water."
+            case.refuse("Contradiction", plants, i, message, fix, bounds.table.file)
+        elif case.layout.from_018:
+            message = "with no diversion, up to max_diversion_m3s may leave the system from"
+            case.findings.warn("ModelQuality", bounds.table.file, message, plants.label(i))
+        else:
+            message = "max_diversion_m3s has no effect on these plants, which have no diversion"
+            case.findings.warn("NoEffect", plants.file, message, plants.label(i))
+    return floor, cap, stray & case.layout.from_018
 
 
 def _without_loops(case: Context, plants: Plants, downstream: Ints, diverts_to: Ints) -> Ints:
@@ -160,39 +177,48 @@ def _filling_targets(
 def _initial_storage(
     case: Context,
     plants: Plants,
-    initial: InitialConditions,
+    conditions: Conditions,
     floor: Floats,
     cap: Floats,
     running: Bools,
 ) -> Floats:
-    storage = np.full(len(plants), np.nan)
+    file, initial, storage = conditions.file, conditions.initial, np.full(len(plants), np.nan)
     for entry in [*initial.storage, *initial.filling_storage]:
-        if (i := case.find(plants, entry.hydro_id, _INITIAL, "an initial storage")) < 0:
+        if (i := case.find(plants, entry.hydro_id, file, "an initial storage")) < 0:
             continue
         if not np.isnan(storage[i]):
-            case.refuse(
-                "DuplicateId", plants, i, "has two initial storages.", "Keep one.", _INITIAL
-            )
+            case.refuse("DuplicateId", plants, i, "has two initial storages.", "Keep one.", file)
         storage[i] = entry.value_hm3
     fills = plants.flags(lambda plant: plant.filling)
     dead = plants.values(lambda plant: plant.reservoir.min_storage_hm3)
     full = plants.values(lambda plant: plant.reservoir.max_storage_hm3)
     for i in np.flatnonzero(np.isnan(storage)).tolist():
         message = "these plants have no initial storage, and start at their minimum"
-        case.findings.warn("DefaultUsed", _INITIAL, message, plants.label(i))
-        storage[i] = 0.0 if fills[i] and not running[i] else floor[i]
+        case.findings.warn("DefaultUsed", file, message, plants.label(i))
+        if case.layout.from_023:
+            storage[i] = 0.0 if fills[i] or not running[i] else dead[i]
+        else:
+            storage[i] = 0.0 if fills[i] and not running[i] else floor[i]
     for bound in (np.zeros(len(plants)), dead, full, floor, cap):
         storage = np.where(np.abs(storage - bound) <= round_off(bound), bound, storage)
     for i in np.flatnonzero(storage < 0).tolist():
         message = f"starts with a negative storage of {storage[i]:.10g} hm3."
-        case.refuse("InvalidValue", plants, i, message, "Give zero or more.", _INITIAL)
+        case.refuse("InvalidValue", plants, i, message, "Give zero or more.", file)
+    beyond = (storage > full) | (running & ~fills & (storage < dead))
+    for i in np.flatnonzero(beyond & case.layout.from_023).tolist():
+        message = (
+            f"starts with {storage[i]:.10g} hm3, outside its {dead[i]:.10g} to {full[i]:.10g}."
+        )
+        case.refuse(
+            "InvalidValue", plants, i, message, "Give its whole storage, dead part too.", file
+        )
     for outside, message in (
         (storage > np.maximum(cap, full), "above their maximum storage, and release the surplus"),
         (running & ~fills & (storage < floor), "below their first stage's minimum storage"),
     ):
         for i in np.flatnonzero(outside).tolist():
             case.findings.warn(
-                "ModelQuality", _INITIAL, f"these plants start {message}", plants.label(i)
+                "ModelQuality", file, f"these plants start {message}", plants.label(i)
             )
     return storage
 
@@ -207,6 +233,8 @@ def _penalties(case: Context, plants: Plants, defaults: schema.HydroPenalties) -
         cost = np.full(len(plants), np.nan)
         if name == "inflow_nonnegativity_cost":
             cost[:] = _DEFAULT_INFLOW_SLACK_COST
+        elif name == "fpha_violation_cost":
+            cost[:] = np.inf
         elif all(getattr(defaults, key) is None for key in names):
             message = f"hydro.{names[0]} is missing."
             case.findings.error("SchemaError", "penalties.json", message, "Add it.")

@@ -12,10 +12,9 @@ from cobre_core.timeline import Calendar
 from cobre_core.uncertainty import AnnualComponent, Days, InflowData, Observations, Statistics
 from cobre_io import limits
 from cobre_io.files.table import Table
+from cobre_io.resolve.conditions import Conditions
 from cobre_io.resolve.context import Context, Registry, Rows
-from cobre_io.schema.stages import InitialConditions, PreStudyStage
-
-_INITIAL = "initial_conditions.json"
+from cobre_io.schema.stages import PreStudyStage
 
 
 def complete_columns(
@@ -45,7 +44,7 @@ def resolve_inflows(
     plants: Registry[Any],
     calendar: Calendar,
     pre_study: list[PreStudyStage],
-    initial: InitialConditions,
+    conditions: Conditions,
 ) -> InflowData:
     """Everything that the case says about inflows."""
     statistics, before = _statistics(case, plants, pre_study)
@@ -56,6 +55,11 @@ def resolve_inflows(
         names = ("annual_coefficient", "annual_mean_m3s", "annual_std_m3s")
         annual = AnnualComponent(*(case.by_stage(zeros, rows, name) for name in names))
         ratio = np.where(np.isnan(ratio), case.by_stage(ratio, rows, "residual_std_ratio"), ratio)
+    if np.isfinite(ratio).any():
+        suggestion = "Remove the column: the ratio then follows from the coefficients."
+        case.layout.refuse_if_gone(
+            case.findings, "scenarios/inflow_ar_coefficients", "residual_std_ratio", suggestion
+        )
     return InflowData(
         statistics=statistics,
         pre_study=before,
@@ -63,8 +67,8 @@ def resolve_inflows(
         residual_std_ratio=ratio,
         annual=annual,
         history=_history(case, plants),
-        past_m3s=_past_inflows(case, plants, calendar, initial),
-        recent=_recent(case, plants, initial),
+        past_m3s=_past_inflows(case, plants, calendar, conditions),
+        recent=_recent(case, plants, conditions),
     )
 
 
@@ -185,13 +189,9 @@ def _implied_spans(dates: Days, plant: Ints) -> tuple[Days, Days]:
     return month.astype(dates.dtype), (month + round(usual / 30.4)).astype(dates.dtype)
 
 
-def _recent(
-    case: Context, plants: Registry[Any], initial: InitialConditions
-) -> Observations | None:
-    entries = initial.recent_observations
-    plant = np.array(
-        [case.find(plants, e.hydro_id, _INITIAL, "recent_observations") for e in entries]
-    )
+def _recent(case: Context, plants: Registry[Any], conditions: Conditions) -> Observations | None:
+    file, entries = conditions.file, conditions.initial.recent_observations
+    plant = np.array([case.find(plants, e.hydro_id, file, "recent_observations") for e in entries])
     if not entries or (plant < 0).any():
         return None
     start, end = (
@@ -200,15 +200,16 @@ def _recent(
     )
     for i in np.unique(plant[start >= np.datetime64(case.stages[0].start)]):
         message = "recent_observations from the study's start on have no effect, for"
-        case.findings.warn("NoEffect", _INITIAL, message, plants.label(i))
+        case.findings.warn("NoEffect", file, message, plants.label(i))
     return _observations(
-        case, plants, _INITIAL, plant, start, end, np.array([e.value_m3s for e in entries])
+        case, plants, file, plant, start, end, np.array([e.value_m3s for e in entries])
     )
 
 
 def _past_inflows(
-    case: Context, plants: Registry[Any], calendar: Calendar, initial: InitialConditions
+    case: Context, plants: Registry[Any], calendar: Calendar, conditions: Conditions
 ) -> Floats:
+    file, initial = conditions.file, conditions.initial
     depth = max((len(entry.values_m3s) for entry in initial.past_inflows), default=0)
     past = np.full((depth, len(plants)), np.nan)
     periods = [calendar.period_of(case.stages[0])]
@@ -216,13 +217,13 @@ def _past_inflows(
         periods.append(calendar.previous(periods[-1]))
     expected = [period.season_id for period in periods[1:]]
     for entry in initial.past_inflows:
-        if (i := case.find(plants, entry.hydro_id, _INITIAL, "past_inflows")) < 0:
+        if (i := case.find(plants, entry.hydro_id, file, "past_inflows")) < 0:
             continue
         if not np.isnan(past[:, i]).all():
-            case.refuse("DuplicateId", plants, i, "has past_inflows twice.", "Keep one.", _INITIAL)
+            case.refuse("DuplicateId", plants, i, "has past_inflows twice.", "Keep one.", file)
         if any(given != due for given, due in zip(entry.season_ids or (), expected)):
             message = f"has past_inflows of seasons {entry.season_ids}, not those before the study."
             fix = f"List them newest first: seasons {listing(expected, 12)}."
-            case.refuse("Contradiction", plants, i, message, fix, _INITIAL)
+            case.refuse("Contradiction", plants, i, message, fix, file)
         past[: len(entry.values_m3s), i] = entry.values_m3s
     return past

@@ -26,6 +26,7 @@ def choose_models(
         own = listed.get(i)
         model = own.default_model if isinstance(own, schema.BySeason) else plant.generation.model
         by_stage = [default := schema.ModelChoice(model=model)] * len(case.stages)
+        _refuse_gone(case, plants.label(i), default)
         for choice in getattr(own, "seasons", None) or getattr(own, "stage_ranges", ()):
             if isinstance(choice, schema.SeasonChoice):
                 covers = seasons == choice.season_id
@@ -41,10 +42,23 @@ def choose_models(
             if idle is not None:
                 message = "fpha takes no productivity, and other models no fpha_config; see"
                 case.findings.warn("NoEffect", FILE, message, plants.label(i))
+            _refuse_gone(case, plants.label(i), choice)
             for t in stages:
                 by_stage[t] = choice
         choices.append(by_stage)
     return choices
+
+
+def _refuse_gone(case: Context, who: str, choice: schema.ModelChoice) -> None:
+    keys = ("max_planes_per_hydro", "spillage_discretization_points")
+    gone = [key for key in keys if getattr(choice.fpha_config, key, None) is not None]
+    for what in gone:
+        case.layout.refuse_if_gone(
+            case.findings, FILE, f"{what}, of {who},", "Remove it, for the default planes."
+        )
+    if choice.model == "linearized_head":
+        suggestion = "Use constant_productivity, which trains alike but simulates at a fixed head."
+        case.layout.refuse_if_gone(case.findings, FILE, f"linearized_head, of {who},", suggestion)
 
 
 def volume_in_range(

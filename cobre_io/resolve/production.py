@@ -8,11 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cobre_core.entities import Hydros, PlaneFit, Planes, Production
-from cobre_core.frozen import Floats
+from cobre_core.frozen import HM3_PER_M3S_HOUR, Floats
 from cobre_io.resolve import fpha
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.resolve.geometry import GEOMETRY, Curve
-from cobre_io.resolve.head import Head, resolve_families, tailrace_of
+from cobre_io.resolve.head import (
+    Head,
+    own_outflow_factor,
+    resolve_families,
+    tabulate_heads,
+    tailrace_of,
+)
 from cobre_io.resolve.model_choice import FILE, Choices, choose_models, volume_in_range
 from cobre_io.schema import hydros as schema
 
@@ -59,7 +65,8 @@ def resolve_production(
     inputs_whole = not case.findings.has_errors(
         FILE, *(f"{stem}.csv" for stem in (_PRODUCTIVITY, _PLANES, GEOMETRY))
     )
-    for site in _sites(case, plants, hydros, choices, curves, volume) if inputs_whole else ():
+    sites = _sites(case, plants, hydros, choices, curves, volume) if inputs_whole else []
+    for site in sites:
         i, at, config = site.position, (site.stages, site.position), site.choice.fpha_config
         if site.choice.model != "fpha":
             rho[at] = _constant_productivity(case, plants, hydros, site, rho[at])
@@ -91,18 +98,60 @@ def resolve_production(
             "NoEffect", FILE, "these plants have planes, but not the fpha model", plants.label(i)
         )
     accumulated = _accumulate(rho, hydros)
-    production = Production(
-        rho, accumulated, uses_planes, tuple(map(_stack, planes)), volume, gain, tuple(fits)
+    integrated = case.by_stage(
+        _integrated(sites, specific, rho), table, "integrated_equivalent_productivity_mw_per_m3s"
     )
+    in_cascade = _accumulate(integrated, hydros)
+    own_range = np.array([hydros.dead_storage_hm3, hydros.full_storage_hm3])[:, None] + 0 * volume
+    low, high = (
+        own_range if case.layout.from_018 else (hydros.min_storage_hm3, hydros.max_storage_hm3)
+    )
+    fpha_sites = [
+        (s.stages, s.position, s.head) for s in sites if s.head and s.choice.model == "fpha"
+    ]
+    production = Production(
+        rho,
+        accumulated,
+        uses_planes,
+        tuple(map(_stack, planes)),
+        volume,
+        gain,
+        tuple(fits),
+        integrated,
+        in_cascade,
+        in_cascade if case.layout.from_023 else accumulated,
+        tabulate_heads((len(case.stages), len(plants)), fpha_sites),
+    )
+    energy = {
+        "integrated_equivalent_productivity": (integrated, "_mwh_per_hm3"),
+        "integrated_accumulated_productivity": (in_cascade, "_mwh_per_hm3"),
+        "max_stored_energy": (in_cascade * (own_range[1] - own_range[0]), "_mwh"),
+    }
     return production, {
+        **{tag: values for tag, (values, _) in energy.items()},
+        **{tag + unit: values / HM3_PER_M3S_HOUR for tag, (values, unit) in energy.items()},
         "equivalent_productivity": rho,
         "accumulated_productivity": accumulated,
         "reference_volume": volume,
         "reference_turbine": flow,
-        "min_storage": hydros.min_storage_hm3,
-        "max_storage": hydros.max_storage_hm3,
+        "min_storage": low,
+        "max_storage": high,
         "specific_productivity": specific,
     }
+
+
+def _integrated(sites: list[Site], specific: Floats, rho: Floats) -> Floats:
+    """Productivity at the mean level of each reservoir's own range, and at its turbines' limit."""
+    integrated = np.full(rho.shape, np.nan)
+    for site in sites:
+        plant, at = site.plant, (site.stages, site.position)
+        low, high = plant.reservoir.min_storage_hm3, plant.reservoir.max_storage_hm3
+        if (head := site.head) and low < high:
+            level_m = head.curve.mean_height_m(low, high)
+            integrated[at] = specific[at] * head.from_level(
+                level_m, plant.generation.max_turbined_m3s
+            )
+    return np.where(np.isnan(integrated), rho, integrated)
 
 
 def _specific_productivity(plant: schema.Hydro) -> float | None:
@@ -116,9 +165,12 @@ def _reference_volumes(case: Context, plants: Registry[schema.Hydro], choices: C
     for i, by_stage in enumerate(choices):
         for choice in {id(choice): choice for choice in by_stage}.values():
             given = choice.reference_volume or schema.ReferenceVolume()
-            volume[[other is choice for other in by_stage], i] = volume_in_range(
-                case, plants, i, given.volume_hm3, given.percentile, _DEFAULT_REFERENCE_SHARE
-            )
+            volume_hm3 = given.volume_hm3
+            if volume_hm3 is None or given.percentile is not None or not case.layout.from_023:
+                volume_hm3 = volume_in_range(
+                    case, plants, i, volume_hm3, given.percentile, _DEFAULT_REFERENCE_SHARE
+                )
+            volume[[other is choice for other in by_stage], i] = volume_hm3
     return volume
 
 
@@ -206,9 +258,10 @@ def _fit(
         site.head,
         conversion,
         (low, high),
-        limits.max_turbined_m3s,
+        config.turbined_fit_max_m3s or limits.max_turbined_m3s,
         limits.max_generation_mw,
-        spillage,
+        config.spillage_fit_max_m3s or spillage,
+        own_outflow_factor(plant),
     )
     planes, points = fpha.fit_planes(model, config, reduction)
     if not len(planes):

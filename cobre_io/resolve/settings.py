@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import deepcopy
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -11,9 +12,11 @@ from msgspec.structs import asdict
 
 from cobre_core import settings as core
 from cobre_io.findings import Findings, UnreadableError
+from cobre_io.layout import Layout
 from cobre_io.schema import config as schema
 
 FILE = "config.json"
+_DEFAULT_SEED = 42
 _CLASSES = ("inflow", "load", "ncs")
 _WITHOUT_EFFECT = (
     "training.parallelism",
@@ -25,7 +28,6 @@ _WITHOUT_EFFECT = (
     "simulation.solver",
     "simulation.io_channel_capacity",
     "modeling.cost_scale_factor",
-    "policy.boundary.strict",
     "policy.checkpointing.store_basis",
     "policy.checkpointing.compress",
     "upper_bound_evaluation.lipschitz.mode",
@@ -54,61 +56,120 @@ def apply_overrides(config: dict[str, Any], overrides: Mapping[str, Any]) -> Non
             if depth == 1:
                 node.pop(_TWINS.get(".".join(parents[:2]), ""), None)
             node = node[key]
-        node.pop(_TWINS.get(dotted, ""), None)
+        twin = node.pop(_TWINS.get(dotted, ""), None)
+        if isinstance(twin, dict):
+            node["selection"] = {k: v for k, v in twin.items() if k not in ("method", last)}
         node[last] = deepcopy(value)
 
 
-def resolve_settings(config: schema.Config, findings: Findings) -> core.Settings:
+def resolve_settings(config: schema.Config, layout: Layout, findings: Findings) -> core.Settings:
     """Check the settings against each other, and fill in the defaults."""
     training, simulation, policy = config.training, config.simulation, config.policy
     _warn_of_idle_settings(config, findings)
-    rules = tuple(getattr(core, type(r).__name__)(**asdict(r)) for r in training.stopping_rules)
+    rules = tuple(_rule(rule, layout) for rule in training.stopping_rules)
     _check_rules(rules, findings)
     passes = _count("training", training, "forward_passes", findings)
-    if passes is None and not findings.has_errors(FILE):
+    training_source = _source("training", training.scenario_source, layout, findings)
+    simulation_source = training_source
+    if simulation.scenario_source:
+        simulation_source = _source("simulation", simulation.scenario_source, layout, findings)
+    chosen, simulated = training.selection or schema.TrainingSelection(), simulation.selection
+    enumerated = chosen.method == "enumerated"
+    if passes is None and not enumerated and not findings.has_errors(FILE):
         findings.error("SchemaError", FILE, "training.forward_passes is missing.", "Add it.")
-    training_source = _source("training", training.scenario_source, findings)
-    method = config.modeling.inflow_non_negativity.method
+    method = config.modeling.inflow_non_negativity.method or (
+        "truncation_with_penalty" if layout.from_023 else "penalty"
+    )
+    lifts = {"truncation": "free", "truncation_with_penalty": "priced"}
+    lift = lifts.get(method) if layout.from_023 else None
+    boundary = policy.boundary or schema.Boundary("")
     upper = config.upper_bound_evaluation
-    needs_upper = any(isinstance(rule, core.GapRule) for rule in rules)
+    needs_upper = not enumerated and any(isinstance(rule, core.GapRule) for rule in rules)
     if needs_upper and upper.enabled is False:
         message = "the gap rule needs the upper bound, but upper_bound_evaluation is disabled."
         findings.error("Contradiction", FILE, message, "Enable it, or remove the rule.")
-    if policy.boundary and policy.boundary.source_stage is None:
-        message = "policy.boundary.source_stage is missing."
-        findings.error("SchemaError", FILE, message, "Name the stage whose cuts end this study.")
-    return core.Settings(
+    if boundary.rename and boundary.match != "name":
+        message = "policy.boundary.rename needs policy.boundary.match to be 'name'."
+        findings.error("Contradiction", FILE, message, "Set it, or remove rename.")
+    settings = core.Settings(
         forward_passes=passes or 1,
         stopping_rules=rules,
         stop_on_all=training.stopping_mode == "all",
         training_enabled=training.enabled,
-        tree_seed=42 if training.tree_seed is None else training.tree_seed % 2**64,
-        training_source=training_source,
+        tree_seed=_DEFAULT_SEED if training.tree_seed is None else training.tree_seed % 2**64,
+        training_source=replace(training_source, selection=chosen.method),
         retries=core.Retries(
             training.solver.retry_max_attempts, training.solver.retry_time_budget_seconds
         ),
-        cut_selection=_cut_selection(training.cut_selection),
+        cut_selection=_cut_selection(training.cut_selection, layout, findings),
         simulation_enabled=simulation.enabled,
         simulation_scenarios=_count("simulation", simulation, "num_scenarios", findings) or 2000,
-        simulation_source=_source("simulation", simulation.scenario_source, findings)
-        if simulation.scenario_source
-        else training_source,
-        truncate_inflows="truncation" in method,
-        inflow_slack="penalty" in method,
-        estimation=core.Estimation(**asdict(config.estimation)),
+        simulation_source=replace(
+            simulation_source, selection=simulated.method if simulated else "sampled"
+        ),
+        truncate_inflows="truncation" in method and not lift,
+        inflow_slack="penalty" in method and not lift,
+        estimation=_estimation(config.estimation, findings),
         export_stochastic=config.exports.stochastic,
         export_states=config.exports.states,
         export_fpha_deviation_points=config.exports.fpha_deviation_points,
         policy_path=policy.path,
         policy_mode=policy.mode,
         boundary_path=policy.boundary.path if policy.boundary else None,
-        boundary_stage_id=(policy.boundary.source_stage or 0) if policy.boundary else 0,
+        boundary_stage_id=boundary.source_stage or 0,
         checkpoints=policy.checkpointing.enabled is not False,
         checkpoint_schedule=_schedule(policy.checkpointing, 1)
         if policy.checkpointing.interval_iterations or policy.checkpointing.initial_iteration
         else None,
         upper_bound_schedule=_schedule(upper, 10) if upper.enabled or needs_upper else None,
         lipschitz_scale=upper.lipschitz.scale_factor or 1.0,
+        limits_are_caps=layout.from_018,
+        inflow_lift=lift,
+        inflow_distribution=config.modeling.inflow_residual.distribution,
+        storage_grid_first=chosen.first_iteration_trial_storage == "storage_grid",
+        simulate_inactive_cuts=simulation.cut_set == "all"
+        or (layout.from_023 and not simulation.cut_set),
+        boundary_by_date=boundary.source_stage is None,
+        boundary_strict=boundary.strict or (not layout.from_018 and boundary.match == "id"),
+        boundary_match=boundary.match,
+        boundary_rename=boundary.rename,
+    )
+    return _for_enumeration(settings, findings) if enumerated else settings
+
+
+def _for_enumeration(settings: core.Settings, findings: Findings) -> core.Settings:
+    """The bound from above is then exact, and is that of every cut: nothing may be dropped."""
+    for dotted, given in (
+        ("training.cut_selection", settings.cut_selection != core.CutSelection()),
+        ("upper_bound_evaluation", settings.upper_bound_schedule),
+        ("training.selection.first_iteration_trial_storage", settings.storage_grid_first),
+    ):
+        if given:
+            findings.warn("NoEffect", FILE, "enumerated training has no use for", dotted)
+    return replace(
+        settings,
+        cut_selection=core.CutSelection(),
+        upper_bound_schedule=None,
+        storage_grid_first=False,
+    )
+
+
+def _rule(rule: Any, layout: Layout) -> core.StoppingRule:
+    values = asdict(rule)
+    if layout.from_018 and values.get("relative_tolerance"):
+        values["relative_tolerance"] /= 100
+    resolved: core.StoppingRule = getattr(core, type(rule).__name__)(**values)
+    return resolved
+
+
+def _estimation(config: schema.Estimation, findings: Findings) -> core.Estimation:
+    years = config.history_years
+    if years and years.first > years.last:
+        message = f"estimation.history_years runs from {years.first} back to {years.last}."
+        findings.error("InvalidValue", FILE, message, "Put the earlier year first.")
+    return replace(
+        core.Estimation(**asdict(config)),
+        history_years=(years.first, years.last) if years else None,
     )
 
 
@@ -134,10 +195,10 @@ def _check_rules(rules: tuple[core.StoppingRule, ...], findings: Findings) -> No
 
 def _count(name: str, section: Any, key: str, findings: Findings) -> int | None:
     plain, selection = getattr(section, key), section.selection
-    if selection and selection.method == "enumerated":
-        message = f"{name}.selection: enumerated paths are not supported."
-        findings.error("NotSupported", FILE, message, f"Use method 'sampled', with {key}.")
     selected = getattr(selection, key, None)
+    if selection and selection.method != "sampled" and (plain or selected):
+        message = f"{name}.selection is '{selection.method}', which takes every path and no {key}."
+        findings.error("Contradiction", FILE, message, f"Remove {key}, or use 'sampled'.")
     if plain and selected and plain != selected:
         message = f"{name}.{key} is {plain}, but {name}.selection.{key} is {selected}."
         findings.error("Contradiction", FILE, message, "Keep one of the two.")
@@ -146,7 +207,7 @@ def _count(name: str, section: Any, key: str, findings: Findings) -> int | None:
 
 
 def _source(
-    name: str, source: schema.ScenarioSource | None, findings: Findings
+    name: str, source: schema.ScenarioSource | None, layout: Layout, findings: Findings
 ) -> core.ScenarioSource:
     if source is None:
         return core.ScenarioSource()
@@ -158,14 +219,19 @@ def _source(
     if source.seed is not None and set(schemes.values()) == {"in_sample"}:
         message = "in-sample paths follow training.tree_seed, so these seeds have no effect"
         findings.warn("NoEffect", FILE, message, f"{where}.seed")
+    seed = source.seed
+    if seed is None and layout.from_018 and set(schemes.values()) != {"in_sample"}:
+        seed = _DEFAULT_SEED
     return core.ScenarioSource(
-        seed=None if source.seed is None else source.seed % 2**64,
+        seed=None if seed is None else seed % 2**64,
         historical_years=None if years is None else tuple(sorted(set(years))),
         **schemes,
     )
 
 
-def _cut_selection(config: schema.CutSelection) -> core.CutSelection:
+def _cut_selection(
+    config: schema.CutSelection, layout: Layout, findings: Findings
+) -> core.CutSelection:
     chosen, most = config.selection, config.max_active_per_stage
     if chosen is None:
         return core.CutSelection(max_active_per_stage=most)
@@ -177,11 +243,25 @@ def _cut_selection(config: schema.CutSelection) -> core.CutSelection:
             max_added_per_round=chosen.max_added_per_round,
             max_active_per_stage=most,
         )
+    method, every = str(chosen.__struct_config__.tag), chosen.check_frequency
+    tolerance = (
+        chosen.tie_tolerance if isinstance(chosen, schema.Level1) else chosen.domination_tolerance
+    )
+    if method != "level1" or tolerance is not None:
+        what = "tie_tolerance" if method == "level1" else f"the cut selection '{method}'"
+        layout.refuse_if_gone(
+            findings, FILE, what, "Use 'level1' as it is: the optimum is the same."
+        )
+    lookback = getattr(chosen, "lookback_iterations", None)
+    if lookback and lookback < every:
+        message = f"lookback_iterations is {lookback}, under the check_frequency of {every}."
+        findings.error("InvalidValue", FILE, message, "Raise it, or check more often.")
     return core.CutSelection(
-        str(chosen.__struct_config__.tag),
-        core.Schedule(chosen.check_frequency, chosen.check_frequency),
-        chosen.tie_tolerance if isinstance(chosen, schema.Level1) else chosen.domination_tolerance,
+        method,
+        core.Schedule(every, every),
+        core.CutSelection.tolerance if tolerance is None else tolerance,
         max_active_per_stage=most,
+        lookback_iterations=lookback,
     )
 
 

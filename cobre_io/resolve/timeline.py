@@ -6,7 +6,7 @@ from collections import Counter
 from datetime import date, timedelta
 from itertools import pairwise
 
-from cobre_core.timeline import Calendar, RiskMeasure, Season, Stage
+from cobre_core.timeline import AT_THE_MEAN, Calendar, RiskMeasure, Season, Stage
 from cobre_io.findings import Findings
 from cobre_io.schema import stages as schema
 
@@ -23,7 +23,11 @@ def resolve_timeline(
     rates = _discount_rates(file.policy_graph, entries, findings)
     if findings.has_errors(FILE):
         return None
-    stages = tuple(_stage(entry, rates[entry.id], calendar, findings) for entry in entries)
+    nodes = file.policy_graph.nodes or ()
+    drawn = {node.stage_id for node in nodes if node.scenario_id is None} if nodes else set(rates)
+    stages = tuple(
+        _stage(entry, rates[entry.id], calendar, entry.id in drawn, findings) for entry in entries
+    )
     return None if findings.has_errors(FILE) else (stages, calendar)
 
 
@@ -81,20 +85,22 @@ def _calendar(file: schema.Stages, findings: Findings) -> Calendar:
 def _discount_rates(
     graph: schema.PolicyGraph, stages: list[schema.Stage], findings: Findings
 ) -> dict[int, float]:
-    for present, feature in ((graph.type == "cyclic", "cyclic"), (graph.nodes, "node (nodes)")):
-        if present:
-            message = f"policy_graph: {feature} graphs are not supported."
-            findings.error("NotSupported", FILE, message, "Use a finite_horizon chain of stages.")
-            return {}
+    if graph.type == "cyclic":
+        message = "policy_graph: cyclic graphs are not supported."
+        suggestion = "Repeat the stages in a finite_horizon; the study then has an end."
+        findings.error("NotSupported", FILE, message, suggestion)
+        return {}
     rates = {stage.id: graph.annual_discount_rate for stage in stages}
     successor = {before.id: after.id for before, after in pairwise(stages)}
-    for step in graph.transitions:
+    for step in () if graph.nodes else graph.transitions:
         if successor.pop(step.source_id, None) != step.target_id or step.probability != 1:
             message = (
                 f"the transition from stage {step.source_id} to {step.target_id}, with "
                 f"probability {step.probability:g}, is not one step of a chain."
             )
-            suggestion = "Lead each stage once to the next, with probability 1."
+            suggestion = (
+                "Lead each stage once to the next, or declare policy_graph.nodes to branch."
+            )
             findings.error("NotSupported", FILE, message, suggestion)
         elif step.annual_discount_rate_override is not None:
             rates[step.source_id] = step.annual_discount_rate_override
@@ -104,7 +110,9 @@ def _discount_rates(
     return rates
 
 
-def _stage(entry: schema.Stage, rate: float, calendar: Calendar, findings: Findings) -> Stage:
+def _stage(
+    entry: schema.Stage, rate: float, calendar: Calendar, is_drawn: bool, findings: Findings
+) -> Stage:
     def refuse(kind: str, message: str, suggestion: str) -> None:
         findings.error(kind, FILE, f"stage {entry.id} {message}", suggestion, stage_id=entry.id)
 
@@ -112,8 +120,12 @@ def _stage(entry: schema.Stage, rate: float, calendar: Calendar, findings: Findi
     if len({block.id for block in blocks}) < len(blocks):
         refuse("DuplicateId", "has two blocks with one id.", "Give each block its own id.")
     counts = {entry.num_scenarios, entry.num_openings} - {None}
-    if len(counts) != 1:
-        refuse("SchemaError", "needs one number of openings.", "Give num_scenarios, once.")
+    if len(counts) > 1 or (is_drawn and not counts):
+        refuse(
+            "SchemaError",
+            "needs one number of openings.",
+            "Give num_scenarios or num_openings, once.",
+        )
     days = (entry.end_date - entry.start_date).days
     if abs(sum(block.hours for block in blocks) - 24 * days) > 0.05 * 24 * days:
         message = "the block hours of these stages are over 5% from their length by the calendar"
@@ -143,5 +155,5 @@ def _stage(entry: schema.Stage, rate: float, calendar: Calendar, findings: Findi
         chronological=entry.block_mode == "chronological",
         risk=RiskMeasure(cvar.alpha, cvar.weight) if cvar else RiskMeasure(),
         discount=(1 + rate) ** (-days / 365.25),
-        sampling_method=entry.sampling_method,
+        sampling_method=entry.sampling_method if counts else AT_THE_MEAN,
     )

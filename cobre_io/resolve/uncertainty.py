@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -19,16 +20,19 @@ from cobre_core.uncertainty import (
 )
 from cobre_io import limits
 from cobre_io.files.table import Table
+from cobre_io.resolve import external
 from cobre_io.resolve.context import Context, Registry
+from cobre_io.resolve.external import resolve_external
 from cobre_io.resolve.inflows import complete_columns, study_rows
 from cobre_io.schema import scenarios as schema
+from cobre_io.schema.stages import Node
 
 _CORRELATION = "scenarios/correlation.json"
 OPENINGS = "scenarios/noise_openings"
-_EXTERNAL_COLUMNS = {
-    "inflow": ("hydro_id", "value_m3s"),
-    "load": ("bus_id", "value_mw"),
-    "ncs": ("ncs_id", "value"),
+_STATISTICS = {
+    "inflow": "scenarios/inflow_seasonal_stats",
+    "load": "scenarios/load_seasonal_stats",
+    "ncs": "scenarios/non_controllable_stats",
 }
 
 
@@ -38,21 +42,52 @@ def resolve_uncertainty(
     classes: dict[str, Registry[Any]],
     inflow: InflowData,
     openings_source: str | None,
+    nodes: Sequence[Node],
 ) -> Uncertainty:
     """`classes` holds the entities of `inflow`, `load` and `ncs`."""
-    external = _external(case, settings, classes)
-    load = _load(case, classes["load"])
+    tables = resolve_external(case, settings, classes)
+    load = _load(
+        case, classes["load"], "load" in tables and settings.training_source.load == "external"
+    )
     availability, has_availability = _availability(case, classes["ncs"])
+    by_node = {
+        name: external.by_node(case, table, nodes) for name, table in tables.items() if nodes
+    }
+    paths = {
+        name: values
+        for name, table in tables.items()
+        if not nodes and (values := external.as_paths(case, table)) is not None
+    }
+    _warn_of_idle_data(case, settings, nodes, by_node)
+    if "ncs" in tables:
+        availability = _with_declared_means(
+            case, classes["ncs"], availability, tables["ncs"].listed & ~has_availability
+        )
+        has_availability = has_availability | tables["ncs"].listed
+    trained_on = {
+        name: table
+        for name, table in tables.items()
+        if getattr(settings.training_source, name) == "external"
+        and not (nodes and case.folder.has(_STATISTICS[name]))
+    }
+    if "inflow" in trained_on:
+        inflow = replace(inflow, external=trained_on["inflow"].moments)
+    load, availability = (
+        _shaped(case, name, classes[name], given, trained_on[name]) if name in trained_on else given
+        for name, given in (("load", load), ("ncs", availability))
+    )
+    if settings.training_source.selection == "enumerated" and not nodes:
+        by_node = {name: paths[name][0] for name in trained_on if len(paths.get(name, ())) == 1}
     noisy: list[Any] = [
         np.ones(len(classes["inflow"]), bool),
         (load.std > 0).any(axis=0),
         has_availability,
     ]
     order = _noise_file_order(list(classes.values()), noisy)
-    values = sum(stage.openings for stage in case.stages) * len(order)
-    if values > limits.TREE_VALUES:
+    size = sum(stage.openings for stage in case.stages) * len(order)
+    if size > limits.TREE_VALUES:
         message = (
-            f"the opening tree would hold {values:,} numbers; the limit is {limits.TREE_VALUES:,}."
+            f"the opening tree would hold {size:,} numbers; the limit is {limits.TREE_VALUES:,}."
         )
         case.findings.error("LimitExceeded", "stages.json", message, "Use fewer openings.")
         case.findings.raise_errors()
@@ -63,12 +98,64 @@ def resolve_uncertainty(
         has_availability=has_availability,
         correlation=_correlation(case, classes),
         openings=_openings(case, order, openings_source),
-        external=external,
+        external=paths,
         noise_file_order=order,
+        by_node=by_node,
     )
 
 
-def _load(case: Context, buses: Registry[Any]) -> Statistics:
+def _shaped(
+    case: Context, name: str, of: Registry[Any], given: Statistics, table: external.External
+) -> Statistics:
+    """Cuts are made on openings, so those must be like the paths that training follows."""
+    moments = table.moments
+    same = np.isclose([given.mean, given.std], [moments.mean, moments.std]).all(axis=(0, 1))
+    for i in np.flatnonzero(table.listed & ~same & case.folder.has(_STATISTICS[name])):
+        message = f"these scenarios' means and deviations replace those of {_STATISTICS[name]}, for"
+        case.findings.warn("ModelQuality", table.file, message, of.label(i))
+    return Statistics(np.where(table.listed, moments.mean, given.mean), moments.std)
+
+
+def _warn_of_idle_data(
+    case: Context, settings: Settings, nodes: Sequence[Node], by_node: dict[str, Floats]
+) -> None:
+    if (
+        not by_node
+        and any(node.scenario_id is not None for node in nodes)
+        and not case.findings.has_errors()
+    ):
+        message = "nodes have a scenario_id, but no class of config.json reads external scenarios."
+        suggestion = "Set a scheme of training.scenario_source to 'external', or remove those ids."
+        case.findings.error("Contradiction", "stages.json", message, suggestion)
+    for name, data in by_node.items():
+        schemes = {
+            getattr(source, name)
+            for source in (settings.training_source, settings.simulation_source)
+        }
+        if (
+            schemes == {"external"}
+            and np.isfinite(data).all()
+            and case.folder.has(_STATISTICS[name])
+        ):
+            message = "every node has its own data, which take the place of"
+            case.findings.warn("NoEffect", "stages.json", message, _STATISTICS[name])
+
+
+def _with_declared_means(
+    case: Context, sources: Registry[Any], availability: Statistics, added: Bools
+) -> Statistics:
+    """Sources with scenarios but no statistics are otherwise as available as their bounds say."""
+    capacity = sources.values(lambda source: source.max_generation_mw)
+    bounds = case.rows("constraints/ncs_bounds", sources, "ncs_id") if added.any() else None
+    available = case.by_block(capacity, bounds, "available_generation_mw")[:, 0]
+    for i in np.unique(bounds.entity[added[bounds.entity]]) if bounds else ():
+        message = "on external paths, the scenarios take the place of these sources' bounds"
+        case.findings.warn("NoEffect", "constraints/ncs_bounds", message, sources.label(i))
+    share = available / np.where(capacity > 0, capacity, 1.0)
+    return Statistics(np.where(added, share, availability.mean), availability.std)
+
+
+def _load(case: Context, buses: Registry[Any], is_external: bool) -> Statistics:
     stem = "scenarios/load_seasonal_stats"
     if rows := study_rows(case, stem, buses, "bus_id"):
         load = Statistics(*complete_columns(case, rows, buses, "mean_mw", "std_mw"))
@@ -76,7 +163,7 @@ def _load(case: Context, buses: Registry[Any]) -> Statistics:
             message = "a negative load counts as zero, at"
             case.findings.warn("ModelQuality", rows.table.file, message, buses.label(i))
         return load
-    if not case.folder.has(stem):
+    if not case.folder.has(stem) and not is_external:
         case.findings.warn(
             "DefaultUsed", f"{stem}.parquet", "there is no such file, so load is zero"
         )
@@ -159,45 +246,6 @@ def _stage_openings(case: Context, table: Table, t: int, rows: slice, order: Int
         )
         case.findings.error("MissingRow", table.file, message, fix, stage_id=stage.id)
     return noise
-
-
-def _external(
-    case: Context, settings: Settings, classes: dict[str, Registry[Any]]
-) -> dict[str, Floats]:
-    scenarios = {}
-    for name, (key, column) in _EXTERNAL_COLUMNS.items():
-        rows = case.rows(f"scenarios/external_{name}_scenarios", classes[name], key)
-        if rows is None:
-            continue
-        file, of = rows.table.file, classes[name]
-        sources = (settings.training_source, settings.simulation_source)
-        if all(getattr(source, name) != "external" for source in sources):
-            case.findings.warn("NoEffect", file, "this file is not used: no scheme is 'external'")
-            continue
-        ids, scenario = np.unique(rows.table["scenario_id"], return_inverse=True)
-        if len(ids) * len(case.stages) > max(len(rows.table), 10_000):
-            message = f"its {len(ids)} scenarios do not each have a row for every stage."
-            case.findings.error("MissingRow", file, message, "Add the missing rows.")
-            continue
-        values = np.full((len(ids), len(case.stages), len(of)), np.nan)
-        values[scenario, rows.stage, rows.entity] = rows.table[column]
-        gaps = np.isnan(values).any(axis=(0, 1))
-        # Buses and sources that the file leaves out altogether keep their mean.
-        needed = np.isin(np.arange(len(of)), rows.entity) | (name == "inflow")
-        for i in np.flatnonzero(gaps & needed) if len(ids) else ():
-            s, t = np.argwhere(np.isnan(values[:, :, i]))[0]
-            message = f"has no row for scenario {ids[s]:g} at stage {case.stage_ids[t]}."
-            case.refuse(
-                "MissingRow", of, i, message, "Add a row for every scenario and stage.", file
-            )
-        for i in np.flatnonzero(gaps & ~needed):
-            case.findings.warn(
-                "DefaultUsed", file, "these have no rows, and keep their mean", of.label(i)
-            )
-        for i in np.flatnonzero((values > 1).any(axis=(0, 1))) if name == "ncs" else ():
-            case.refuse("InvalidValue", of, i, "has an availability above 1.", "Give shares.", file)
-        scenarios[name] = values
-    return scenarios
 
 
 def _correlation(case: Context, classes: dict[str, Registry[Any]]) -> Correlation | None:

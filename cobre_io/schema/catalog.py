@@ -4,17 +4,19 @@ from typing import Any
 
 import msgspec
 
-from cobre_io.schema import config, constraints, equipment, hydros, scenarios, stages
+from cobre_io.schema import conditions, config, constraints, equipment, hydros, scenarios, stages
 
 JSON_FILES: dict[str, type[msgspec.Struct]] = {
     "config.json": config.Config,
     "penalties.json": equipment.Penalties,
     "stages.json": stages.Stages,
-    "initial_conditions.json": stages.InitialConditions,
     "system/buses.json": equipment.Buses,
     "system/lines.json": equipment.Lines,
     "system/hydros.json": hydros.Hydros,
     "system/thermals.json": equipment.Thermals,
+    "initial_conditions.json": conditions.InitialConditions,
+    "boundary_conditions.json": conditions.BoundaryConditions,
+    "post_study_stages.json": conditions.PostStudyStages,
     "system/hydro_production_models.json": hydros.ProductionModels,
     "system/non_controllable_sources.json": equipment.Sources,
     "system/pumping_stations.json": equipment.Pumps,
@@ -28,12 +30,11 @@ JSON_FILES: dict[str, type[msgspec.Struct]] = {
     "scenarios/correlation.json": scenarios.Correlation,
 }
 
-REQUIRED_FILES = list(JSON_FILES)[:8]
+REQUIRED_FILES = list(JSON_FILES)[:7]
 
 UNSUPPORTED_FILES = {
     "system/batteries": "batteries",
     "constraints/battery_bounds": "batteries",
-    "post_study_stages": "post-study stages (post_study_stages)",
 }
 
 

@@ -41,7 +41,8 @@ class GapRule(Record, tag="gap"):
 
 class Level1(Record, tag_field="method", tag="level1"):
     check_frequency: Count = 5
-    tie_tolerance: NonNegative = 1e-10
+    tie_tolerance: NonNegative | None = None
+    lookback_iterations: Count | None = None
 
 
 class LimitedMemoryLevel1(Level1, tag="lml1"):
@@ -92,10 +93,11 @@ class ScenarioSource(Record):
 class TrainingSelection(Record):
     method: Literal["sampled", "enumerated"] = "sampled"
     forward_passes: Paths | None = None
+    first_iteration_trial_storage: Literal["forward", "storage_grid"] = "forward"
 
 
 class SimulationSelection(Record):
-    method: Literal["sampled", "enumerated"] = "sampled"
+    method: Literal["sampled", "enumerated", "replay"] = "sampled"
     num_scenarios: Paths | None = None
 
 
@@ -124,16 +126,22 @@ class Simulation(Record):
     num_scenarios: Paths | None = None
     selection: SimulationSelection | None = None
     scenario_source: ScenarioSource | None = None
+    cut_set: Literal["active", "all"] | None = None
     io_channel_capacity: Count | None = None
     solver: dict[str, Any] | None = None
 
 
 class InflowNonNegativity(Record):
-    method: Literal["none", "penalty", "truncation", "truncation_with_penalty"] = "penalty"
+    method: Literal["none", "penalty", "truncation", "truncation_with_penalty"] | None = None
+
+
+class InflowResidual(Record):
+    distribution: Literal["normal", "lognormal_3p"] = "normal"
 
 
 class Modeling(Record):
     inflow_non_negativity: InflowNonNegativity = field(default_factory=InflowNonNegativity)
+    inflow_residual: InflowResidual = field(default_factory=InflowResidual)
     cost_scale_factor: Positive | None = None
 
 
@@ -142,6 +150,7 @@ class Estimation(Record):
     order_selection: Literal["pacf", "pacf_annual", "aic"] = "pacf"
     min_observations_per_season: Iteration = 30
     max_coefficient_magnitude: Positive | None = None
+    history_years: YearRange | None = None
 
 
 class Exports(Record):
@@ -153,7 +162,9 @@ class Exports(Record):
 class Boundary(Record):
     path: str
     source_stage: Id | None = None
-    strict: bool | None = None
+    strict: bool = False
+    match: Literal["id", "name"] = "id"
+    rename: dict[str, str] = field(default_factory=dict)
 
 
 class Periodic(Record):

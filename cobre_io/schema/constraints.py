@@ -13,6 +13,7 @@ Expression = Annotated[str, Meta(max_length=limits.EXPRESSION_LENGTH)]
 class Slack(Record):
     enabled: bool
     penalty: Positive | None = None
+    penalty_basis: Literal["per_hour", "per_unit"] | None = None
 
 
 class Constraint(Record):
@@ -20,6 +21,7 @@ class Constraint(Record):
     name: str
     expression: Expression
     slack: Slack
+    active_when: Expression | None = None
     sense: Literal["<=", ">=", "=="] | None = None
     description: str | None = None
 
@@ -54,6 +56,14 @@ class Seasonal(Named, tag="seasonal"):
     values: list[tuple[Id, Number]]
 
 
+class PerStageBlock(Named, tag="per_stage_block"):
+    block_values: list[tuple[Id, Id, Number]]
+
+
+class Calculated(Named, tag="expression"):
+    expression: Expression
+
+
 class ComputedSpec(Record):
     tag: Literal[
         "equivalent_productivity",
@@ -63,6 +73,12 @@ class ComputedSpec(Record):
         "min_storage",
         "max_storage",
         "specific_productivity",
+        "integrated_equivalent_productivity",
+        "integrated_accumulated_productivity",
+        "max_stored_energy",
+        "integrated_equivalent_productivity_mwh_per_hm3",
+        "integrated_accumulated_productivity_mwh_per_hm3",
+        "max_stored_energy_mwh",
     ]
     hydro_id: Id
 
@@ -74,4 +90,4 @@ class Computed(Named, tag="computed"):
 class Parameters(Record):
     """Values that expressions refer to as `@name`."""
 
-    scalar_parameters: list[Constant | PerStage | Seasonal | Computed]
+    scalar_parameters: list[Constant | PerStage | Seasonal | PerStageBlock | Calculated | Computed]

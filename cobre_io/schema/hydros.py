@@ -4,7 +4,16 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from cobre_io.schema.base import Equipment, Id, NonNegative, Number, Record, Registry, Share
+from cobre_io.schema.base import (
+    Equipment,
+    Id,
+    NonNegative,
+    Number,
+    Positive,
+    Record,
+    Registry,
+    Share,
+)
 
 Model = Literal["constant_productivity", "linearized_head", "fpha"]
 GridPoints = Annotated[int, Meta(ge=1, le=200)]
@@ -27,6 +36,7 @@ class HydroPenalties(Record):
     water_withdrawal_violation_pos_cost: NonNegative | None = None
     water_withdrawal_violation_neg_cost: NonNegative | None = None
     inflow_nonnegativity_cost: NonNegative | None = None
+    fpha_violation_cost: NonNegative | None = None
 
 
 class Reservoir(Record):
@@ -65,7 +75,23 @@ class Evaporation(Record):
 
 class Diversion(Record):
     downstream_id: Id
-    max_flow_m3s: NonNegative
+    max_flow_m3s: NonNegative | None = None
+
+
+class Spillage(Record):
+    min_spillage_m3s: NonNegative | None = None
+    max_spillage_m3s: NonNegative | None = None
+
+
+class Influence(Record):
+    hydro_id: Id
+    factor: NonNegative
+
+
+class TailraceFlow(Record):
+    own_outflow_factor: NonNegative | None = None
+    outflow_influences: list[Influence] | None = None
+    incremental_inflow_influences: list[Influence] | None = None
 
 
 class Filling(Record):
@@ -114,7 +140,9 @@ class Hydro(Equipment, kw_only=True):
     hydraulic_losses: FactorLosses | ConstantLosses | None = None
     efficiency: Efficiency | None = None
     specific_productivity_mw_per_m3s_per_m: NonNegative | None = None
-    travel_time_hours: NonNegative | None = None
+    travel_time_hours: Annotated[float, Meta(ge=0, le=1e5)] | None = None
+    spillage: Spillage | None = None
+    tailrace_flow: TailraceFlow | None = None
 
 
 class Hydros(Record):
@@ -137,6 +165,8 @@ class FphaConfig(Record):
     spillage_discretization_points: Annotated[int, Meta(ge=2, le=200)] | None = None
     max_planes_per_hydro: Annotated[int, Meta(ge=1, le=10_000)] | None = None
     fitting_window: FittingWindow | None = None
+    turbined_fit_max_m3s: Positive | None = None
+    spillage_fit_max_m3s: Positive | None = None
 
 
 class ReferenceVolume(Record):

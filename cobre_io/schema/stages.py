@@ -1,12 +1,12 @@
-"""`stages.json` and `initial_conditions.json`."""
+"""`stages.json`."""
 
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
 from cobre_io import limits
-from cobre_io.schema.base import Id, Number, Record, Share
+from cobre_io.schema.base import Id, Record, Share
 
 Month = Annotated[int, Meta(ge=1, le=12)]
 Day = Annotated[int, Meta(ge=1, le=31)]
@@ -64,11 +64,18 @@ class Transition(Record):
     annual_discount_rate_override: Rate | None = None
 
 
+class Node(Record):
+    id: Id
+    stage_id: Id
+    scenario_id: Id | None = None
+    label: str | None = None
+
+
 class PolicyGraph(Record):
     type: Literal["finite_horizon", "cyclic"]
     annual_discount_rate: Rate
     transitions: list[Transition] = field(default_factory=list)
-    nodes: list[Any] | None = None
+    nodes: Annotated[list[Node], Meta(max_length=limits.TREE_NODES)] | None = None
 
 
 class Season(Record):
@@ -85,6 +92,13 @@ class Seasons(Record):
     seasons: Annotated[list[Season], Meta(min_length=1, max_length=400)]
 
 
+class PostStudyStage(Span, kw_only=True):
+    id: Id
+
+
+PostStudy = Annotated[list[PostStudyStage], Meta(max_length=limits.LAGS)]
+
+
 class Stages(Record):
     """The stages of a study, their blocks and their seasons."""
 
@@ -94,38 +108,5 @@ class Stages(Record):
         default_factory=list
     )
     season_definitions: Seasons | None = None
-
-
-class Storage(Record):
-    hydro_id: Id
-    value_hm3: Number
-
-
-class PastInflows(Record):
-    hydro_id: Id
-    values_m3s: Annotated[list[Number], Meta(max_length=1200)]
-    season_ids: list[Id] | None = None
-
-
-class RecentObservation(Span, kw_only=True):
-    hydro_id: Id
-    value_m3s: Number
-
-
-class PastCommitment(Record):
-    thermal_id: Id
-    values_mw: list[Number] | None = None
-    start_date: date | None = None
-    end_date: date | None = None
-    value_mw: Number | None = None
-
-
-class InitialConditions(Record):
-    """The state when the study starts."""
-
-    storage: list[Storage]
-    filling_storage: list[Storage] = field(default_factory=list)
-    past_inflows: list[PastInflows] = field(default_factory=list)
-    recent_observations: list[RecentObservation] = field(default_factory=list)
-    past_anticipated_commitments: list[PastCommitment] = field(default_factory=list)
-    past_defluences: list[Any] = field(default_factory=list)
+    post_study_thermal_stages: PostStudy | None = None
+    post_study_water_stages: PostStudy | None = None

@@ -54,7 +54,7 @@ TABLES = {
     "system/hydro_energy_productivity": _table(
         "hydro_id stage_id?",
         "equivalent_productivity_mw_per_m3s? reference_outflow_m3s? "
-        "specific_productivity_mw_per_m3s_per_m?",
+        "specific_productivity_mw_per_m3s_per_m? integrated_equivalent_productivity_mw_per_m3s?",
     ),
     "system/fpha_hyperplanes": _table(
         "hydro_id stage_id? plane_id",
@@ -90,6 +90,9 @@ TABLES = {
         "constraint_id stage_id block_id?", "~bound? ~bound_lower? ~bound_upper?"
     ),
     "constraints/penalty_overrides_bus": _table("bus_id stage_id", "excess_cost?"),
+    "constraints/penalty_overrides_bus_deficit": _table(
+        "bus_id stage_id block_id? segment_index", "depth_mw?"
+    ),
     "constraints/penalty_overrides_line": _table("line_id stage_id", "exchange_cost?"),
     "constraints/penalty_overrides_hydro": _table(
         "hydro_id stage_id", " ".join(f"{name}?" for name in HydroPenalties.__struct_fields__)

@@ -15,11 +15,12 @@ from cobre_sddp.parallel.team import Team
 
 
 class Bounds(NamedTuple):
-    """In money. `mean` and `deviation` are of the cost of so many `paths`."""
+    """In money. `mean` and `deviation` are of the cost of so many `paths`; with no deviation,
+    `mean` is the policy's exact cost."""
 
     lower: float
     mean: float
-    deviation: float
+    deviation: float | None
     paths: int
     certified: float | None = None
 
@@ -46,5 +47,6 @@ def stage_costs(visits: list[Visits]) -> Floats:
 def sampled_bounds(graph: PolicyGraph, visits: list[Visits], team: Team) -> Bounds:
     """The lower bound, beside the discounted cost of the forward paths."""
     totals = (stage_costs(visits) * graph.system.discount_factors).sum(axis=1)
+    totals += visits[-1].future * graph.system.terminal_discount
     deviation = float(totals.std(ddof=1)) if len(totals) > 1 else 0.0
     return Bounds(lower_bound(graph, team), float(totals.mean()), deviation, len(totals))

@@ -10,16 +10,22 @@ import numpy as np
 
 from cobre_core.events import Columns, ScenarioResult
 from cobre_core.frozen import Floats, Ints
+from cobre_core.system import System
+from cobre_core.tables import SIMULATION_TABLES
 from cobre_sddp.evaluation.cost_table import CostTable
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Cases, StageProblem
 from cobre_sddp.lp.ladder import Ladder
+from cobre_sddp.lp.program import Answers
 from cobre_sddp.model import StageModel, build_stage
 from cobre_sddp.model.builder import BINDING_TOLERANCE, Solution
 from cobre_stochastic import Sampler, Scenarios
 from cobre_stochastic.sampler import SIMULATION
 
 _ROWS_AT_ONCE = 150_000
+_BY_BLOCK = [
+    name for name, own in SIMULATION_TABLES.items() if any(c.name == "block_id" for c in own)
+]
 Parts = dict[str, dict[str, Any]]
 """One stage's columns by table, each of which broadcasts to `[scenario, block, entity]`."""
 
@@ -27,9 +33,8 @@ Parts = dict[str, dict[str, Any]]
 class Simulation:
     """Simulates scenarios by number. Each one's results depend on nothing simulated with it."""
 
-    def __init__(self, graph: PolicyGraph, scenarios: int) -> None:
-        self._graph, system = graph, graph.system
-        self._sampler = Sampler(graph.context, system.settings.simulation_source, scenarios)
+    def __init__(self, graph: PolicyGraph, sampler: Sampler) -> None:
+        self._graph, self._sampler, system = graph, sampler, graph.system
         self._costs = [
             CostTable(stage.model.costs, len(stage.stage.block_ids)) for stage in graph.stages
         ]
@@ -42,6 +47,7 @@ class Simulation:
     def run(self, numbers: Sequence[int]) -> list[ScenarioResult]:
         """The results of these scenarios."""
         scenarios = self._sampler.sample(SIMULATION, numbers)
+        system, tree = self._graph.system, self._sampler.tree
         names = [f"scenario {number}" for number in numbers]
         carried = np.tile(self._graph.initial_carried, (len(numbers), 1))
         by_stage, costs = [], np.zeros((len(numbers), len(self._graph.stages)))
@@ -51,15 +57,24 @@ class Simulation:
                 parts, decided = self._operate_with_head(nodes, carried, cases, names)
             else:
                 parts, decided = self._operate(nodes, stage.model, stage.solver, cases, names)
-            by_stage.append(parts | _lag_table(stage, scenarios))
+            by_stage.append(parts := parts | _lag_table(stage, scenarios))
+            for columns in parts.values():
+                columns["node_id"] = system.graph.ids[nodes][:, None, None]
             costs[:, stage.t] = parts["costs"]["immediate_cost"][:, 0, 0]
             carried = stage.carried(decided)
         tables = {name: self._stack(name, by_stage, len(numbers)) for name in by_stage[0]}
+        if system.hydros.travel:
+            outflows = [parts["hydros"]["outflow_m3s"] for parts in by_stage]
+            tables["transit_seed"] = _transit_seed(system, outflows)
+        terminal = by_stage[-1]["costs"]["future_cost"][:, 0, 0] * system.terminal_discount
         return [
             ScenarioResult(
                 number,
                 {name: _own_rows(name, table, i) for name, table in tables.items()},
                 costs[i],
+                system.graph.ids[scenarios.nodes[i]],
+                float(terminal[i]),
+                float(tree[-1].probability[number]) if tree else None,
             )
             for i, number in enumerate(numbers)
         ]
@@ -68,7 +83,7 @@ class Simulation:
         self, nodes: Ints, model: StageModel, solver: Ladder, cases: Cases, names: list[str]
     ) -> tuple[Parts, Floats]:
         stage, unit = self._graph.nodes[nodes[0]].stage, self._graph.cost_unit
-        answers, _ = self._graph.operate(nodes, cases, names, keep_columns=True, solver=solver)
+        answers = self._solve(nodes, solver, cases, names)
         solution = Solution(
             answers.columns[:, 0].T.copy(), (answers.gradient[:, 0].T * unit).copy()
         )
@@ -84,6 +99,22 @@ class Simulation:
             solution, stage.stage, answers.state[:, 0, -1] * unit, factor, pumping
         )
         return parts, stage.project(answers.state[:, 0])
+
+    def _solve(self, nodes: Ints, solver: Ladder, cases: Cases, names: list[str]) -> Answers:
+        """Scenarios that have not yet parted are solved once. Each solve starts cold, as in the
+        forward pass, so ties are broken as they were in training."""
+        keys = [(n, *map(bytes, case)) for n, *case in zip(nodes.tolist(), *cases)]
+        first: dict[tuple[Any, ...], int] = {}
+        alike = [first.setdefault(key, i) for i, key in enumerate(keys)]
+        own, again = np.unique(alike, return_inverse=True)
+        answers, _ = self._graph.operate(
+            nodes[own],
+            Cases(cases.inputs[own], cases.lags[own]),
+            [names[i] for i in own],
+            keep_columns=True,
+            solver=solver,
+        )
+        return Answers._make([*(each[again] for each in answers[:-1]), answers.seconds])
 
     def _operate_with_head(
         self, nodes: Ints, carried: Floats, cases: Cases, names: list[str]
@@ -118,7 +149,7 @@ class Simulation:
         for stage, parts in zip(self._graph.system.stages, by_stage):
             columns = parts[name]
             columns["stage_id"] = stage.id
-            if name != "inflow_lags":
+            if name in _BY_BLOCK:
                 columns.setdefault("block_id", np.array(stage.block_ids)[:, None])
             shapes.append(
                 np.broadcast_shapes(
@@ -139,6 +170,26 @@ def _own_rows(name: str, table: Columns, i: int) -> Columns:
         table["slack_value"][i] > BINDING_TOLERANCE if name == "violations/generic" else slice(None)
     )
     return {column: values[i][kept] for column, values in table.items()}
+
+
+def _transit_seed(system: System, outflows_m3s: list[Floats]) -> Columns:
+    """The releases that are still on their way at the end, from before the study too."""
+    travel, stages, count = system.hydros.travel, system.stages, len(outflows_m3s[0])
+    assert travel is not None
+    rows = [(i, window, np.full(count, flow)) for i, window, flow in travel.past] + [
+        (i, stage.window, (flows[:, :, i] * stage.hours).sum(axis=1) / stage.hours.sum())
+        for i in np.flatnonzero(travel.hours).tolist()
+        for stage, flows in zip(stages, outflows_m3s)
+    ]
+    rows = [row for row in rows if 24 * (stages[-1].end - row[1].end).days < travel.hours[row[0]]]
+    plants, windows, flows = zip(*sorted(rows, key=lambda row: row[:2]))
+    dates = np.array([window[:2] for window in windows], dtype="datetime64[D]")
+    return {
+        "hydro_id": np.tile(system.hydros.ids[list(plants)], (count, 1)),
+        "start_date": np.tile(dates[:, 0], (count, 1)),
+        "end_date": np.tile(dates[:, 1], (count, 1)),
+        "value_m3s": np.column_stack(flows),
+    }
 
 
 def _lag_table(stage: StageProblem, scenarios: Scenarios) -> Parts:

@@ -1,141 +1,194 @@
-"""Another study's stage as this one's terminal cost, matched by the identity of the state."""
+"""Another study's cuts as this one's terminal cost, matched to its last state by their dates."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
-from cobre_core.errors import InputError, Problem, listing
+from cobre_core.boundary import BoundaryCuts, Slot, boundary_problem, misfit
+from cobre_core.errors import Problem, listing
 from cobre_core.frozen import Floats
-from cobre_core.policy import Policy, StageCuts, StateVariable
+from cobre_core.policy import StateVariable
 from cobre_core.system import System
+from cobre_core.timeline import DAY, Window, overlap_hours
 from cobre_sddp.graph.state import lag_periods, state_variables
 from cobre_sddp.model import build_stage, carried_variables
+from cobre_sddp.model.hydros.transit import timetable
+from cobre_sddp.model.thermals import delivery_windows
 from cobre_stochastic import StochasticContext
 
 if TYPE_CHECKING:
     from cobre_sddp.policy.pool import CutPool
 
-Periods = Sequence[tuple[date, date]]
 _ALIKE_DAYS = 4
+_CUTS_AT_ONCE = 512
 
-
-def _misfit(message: str, suggestion: str) -> InputError:
-    return InputError(
-        Problem(
-            "PolicyIncompatible", f"policy.boundary: {message}", {"file": "config.json"}, suggestion
-        )
-    )
-
-
-def source_cuts(policy: Policy, stage_id: int) -> tuple[StageCuts, Periods]:
-    """The boundary stage's cuts, and the periods up to its end."""
-    with_cuts = {cuts.stage_id: t for t, cuts in enumerate(policy.stages) if cuts.active.any()}
-    if stage_id not in with_cuts:
-        raise _misfit(
-            f"that policy has no cuts for stage {stage_id}.",
-            f"Use one of: {listing(with_cuts, 12)}.",
-        )
-    t = with_cuts[stage_id]
-    return policy.stages[t], policy.periods[: len(policy.periods) - len(policy.stages) + t + 1]
-
-
-def lags_to_remember(policy: Policy, stage_id: int) -> int:
-    """How many past inflows the boundary stage's cuts read."""
-    return max(
-        (v.offset for v in source_cuts(policy, stage_id)[0].variables if v.kind == "inflow_lag"),
-        default=0,
-    )
+Link = tuple[int, StateVariable, float]
+"""A slot of the source is this factor times one of our variables, plus its other links."""
 
 
 class Boundary:
     """The source's cuts, rewritten over this study's last state, and the `lags` that they read."""
 
-    def __init__(self, policy: Policy, system: System, context: StochasticContext) -> None:
-        stage_id, periods = system.settings.boundary_stage_id, lag_periods(context)
-        self._cuts, theirs = source_cuts(policy, stage_id)
-        self._carried = carried_variables(system)
-        plants = {id_: i for i, id_ in enumerate(system.hydros.ids.tolist())}
-        unknown = [
-            v
-            for v in self._cuts.variables
-            if (v.entity_id not in plants if v.kind == "inflow_lag" else v not in self._carried)
-        ]
-        if unknown:
-            raise _misfit(
-                f"its state has variables that this case lacks: {listing(unknown)}.",
-                "Use a policy of the same system.",
-            )
-        self._shares = _lag_shares(theirs, periods, lags_to_remember(policy, stage_id))
-        self.lags = np.zeros((self._shares.shape[1], len(plants)), dtype=bool)
-        for variable in self._cuts.variables:
-            if variable.kind == "inflow_lag":
-                self.lags[:, plants[variable.entity_id]] |= self._shares[variable.offset - 1] > 0
+    def __init__(self, cuts: BoundaryCuts, system: System, context: StochasticContext) -> None:
+        self._cuts, self._system = cuts, system
+        self.warnings: list[Problem] = []
+        self._links = [*self._carried_links(), *self._lag_links(context)]
+        position = {id_: i for i, id_ in enumerate(system.hydros.ids.tolist())}
+        past = [v for _, v, _ in self._links if v.kind == "inflow_lag"]
+        self.lags = np.zeros((max((v.offset for v in past), default=0), len(position)), dtype=bool)
+        for variable in past:
+            self.lags[variable.offset - 1, position[variable.entity_id]] = True
+        self._check_record(context)
         last = build_stage(system, len(system.stages) - 1, 1.0)
-        variables = state_variables(system, last, self.lags)
-        self._check_covers(variables)
-        fixed = [
-            f"{v} at {last.carried_constant[self._carried.index(v)]:g}"
-            for v in self._cuts.variables
-            if v.kind != "inflow_lag" and v not in variables
+        self._constants = dict(zip(carried_variables(system), last.carried_constant.tolist()))
+        self._check_covers(state_variables(system, last, self.lags))
+
+    def install(self, pool: CutPool) -> None:
+        """Fill the leaves' pool. What cannot vary goes into the intercepts."""
+        cuts, column = self._cuts, {variable: j for j, variable in enumerate(pool.variables)}
+        intercept, varying = cuts.intercept.copy(), []
+        for slot, variable, factor in self._links:
+            if variable in column:
+                varying.append((factor, column[variable], slot))
+            else:
+                intercept += cuts.coefficients[:, slot] * (factor * self._constants[variable])
+        factors, *places = np.array(varying).reshape(-1, 3).T
+        shape = (len(column), len(cuts.slots))
+        mapping = sparse.csr_array((factors, np.array(places, dtype=np.int64)), shape=shape)
+        coefficients = np.empty((len(intercept), len(column)))
+        for first in range(0, len(intercept), _CUTS_AT_ONCE):
+            some = slice(first, first + _CUTS_AT_ONCE)
+            coefficients[some] = (mapping @ cuts.coefficients[some].T).T
+        pool.fix(intercept, coefficients)
+
+    def _carried_links(self) -> list[Link]:
+        system, theirs = self._system, defaultdict(list)
+        for j, (variable, window, _) in enumerate(self._cuts.slots):
+            theirs[variable[:2]].append((j, window))
+        after = {"commitment": delivery_windows(system), "in_transit": timetable(system).windows}
+        links: list[Link] = []
+        for ours in carried_variables(system):
+            if ours.kind == "storage":
+                links += [(j, ours, 1.0) for j, _ in theirs[ours[:2]]]
+                continue
+            for window in after[ours.kind][len(system.stages) - 1 + ours.offset :][:1]:
+                dated = [(j, own) for j, own in theirs[ours[:2]] if own]
+                common = _common_hours([window], [own for _, own in dated])[0]
+                links += [
+                    # A commitment is in MW, so its worth goes with the hours of its window.
+                    (
+                        j,
+                        ours,
+                        hours
+                        / common.sum()
+                        * (window.hours / own.hours) ** (ours.kind == "commitment"),
+                    )
+                    for (j, own), hours in zip(dated, common.tolist())
+                    if hours
+                ]
+        return links
+
+    def _lag_links(self, context: StochasticContext) -> list[Link]:
+        slots = {j: s for j, s in enumerate(self._cuts.slots) if s.variable.kind == "inflow_lag"}
+        if not slots:
+            return []
+        windows = _lag_windows(list(slots.values()), self._system, self._cuts.lags)
+        start = context.stages[0].start
+        periods = [
+            Window.between(a, b if a >= start else min(b, start)) for a, b in lag_periods(context)
         ]
+        shares = _lag_shares(windows, periods[::-1], self._cuts.needs_record)
+        return [
+            (j, variable._replace(offset=d + 1), shares[variable.offset][d])
+            for j, (variable, *_) in slots.items()
+            for d in np.flatnonzero(shares[variable.offset]).tolist()
+        ]
+
+    def _check_record(self, context: StochasticContext) -> None:
+        before = self.lags[len(context.stages) :]
+        unrecorded = before & ~context.inflow.is_recorded[::-1][: len(before)]
+        if not unrecorded.any():
+            return
+        depth = int(np.flatnonzero(unrecorded.any(axis=1))[-1])
+        plants = map(self._system.hydros.label, np.flatnonzero(unrecorded.any(axis=0)).tolist())
         message = (
-            "policy.boundary: these cannot vary at the end of this study, "
-            f"and are held: {listing(fixed)}."
+            f"its cuts read past inflows back to {context.inflow.layout.before[depth].start}, "
+            f"which this case does not record for {listing(plants)}."
         )
-        self.warnings = [Problem("ModelQuality", message, {"file": "config.json"})] if fixed else []
+        if self._cuts.needs_record:
+            raise misfit(message, "Give them as recent_inflows, or in the inflow history.")
+        self.warnings.append(boundary_problem("DefaultUsed", f"{message} Seasonal means stand in."))
 
     def _check_covers(self, variables: Sequence[StateVariable]) -> None:
-        """Refuse a source that would leave some of this study's last state without a value."""
-        if unvalued := [
-            v for v in variables if v.kind != "inflow_lag" and v not in self._cuts.variables
+        """Refuse a source that lacks one of our reservoirs, and name all else that has no value."""
+        unknown, valued = self._cuts.unknown_hydros, {variable for _, variable, _ in self._links}
+        unvalued = [v for v in variables if v not in valued]
+        if lacking := [
+            unknown[v.entity_id] for v in unvalued if v.kind == "storage" and v.entity_id in unknown
         ]:
-            raise _misfit(
-                f"it puts no value on the {listing(unvalued)}.", "Use a policy of the same system."
+            raise misfit(
+                f"it puts no value on the storage of {listing(lacking, 30)}.",
+                "Use a policy of the same system; or, for a plant that it has under another name, "
+                "match by name and give policy.boundary.rename.",
             )
-
-    def install(self, pool: CutPool, carried_constant: Floats) -> None:
-        """Fill the leaves' pool."""
-        ours = {variable: j for j, variable in enumerate(pool.variables)}
-        source = self._cuts.coefficients[self._cuts.active]
-        intercept, coefficients = (
-            self._cuts.intercept[self._cuts.active],
-            np.zeros((len(source), len(ours))),
-        )
-        for variable, column in zip(self._cuts.variables, source.T):
-            if variable.kind == "inflow_lag":
-                shares = self._shares[variable.offset - 1]
-                for d in np.flatnonzero(shares).tolist():
-                    coefficients[
-                        :, ours[StateVariable("inflow_lag", variable.entity_id, d + 1)]
-                    ] += shares[d] * column
-            elif variable in ours:
-                coefficients[:, ours[variable]] = column
-            else:
-                intercept += column * carried_constant[self._carried.index(variable)]
-        pool.add(0, intercept, coefficients)
-        pool.lay_out()
+        if unvalued:
+            message = (
+                f"its cuts have no term for these, which end with no value: {listing(unvalued)}."
+            )
+            self.warnings.append(boundary_problem("ModelQuality", message))
 
 
-def _lag_shares(theirs: Periods, ours: Periods, lags: int) -> Floats:
-    """`[their lag, our lag]`: alike periods pair off, and others share by their overlap."""
-    their_days, our_days = (
-        np.array([(end - start).days for start, end in p[::-1]]) for p in (theirs, ours)
+def _lag_windows(slots: list[Slot], system: System, lags: int) -> dict[int, Window]:
+    """By lag. One with no dates of its own is a whole season, counted back from the study's end."""
+    calendar, end = system.calendar, system.stages[-1].end
+    period = calendar.period_of(system.stages[-1])
+    seasons = [period if period.end <= end + _ALIKE_DAYS * DAY else calendar.previous(period)]
+    while len(seasons) < lags:
+        seasons.append(calendar.previous(seasons[-1]))
+    windows = {}
+    for variable, window, first_day in slots:
+        windows[variable.offset] = window or Window.between(*seasons[variable.offset - 1][1:])
+        if first_day not in (None, windows[variable.offset].start):
+            ours = windows[variable.offset].start
+            message = f"its {variable} is of {first_day}, and this study's is of {ours}."
+            raise misfit(
+                message, "Give this study the seasons and the end that those cuts are for."
+            )
+    return windows
+
+
+def _lag_shares(theirs: dict[int, Window], ours: list[Window], whole: bool) -> dict[int, Floats]:
+    """For each lag, the share of each of our periods, newest first. Alike periods pair off, and
+    others share by their overlap, which must cover a lag if it is to be `whole`."""
+    if max(theirs) <= len(ours) and all(
+        abs(_ordinals([window]) - _ordinals([ours[lag - 1]])).max() <= _ALIKE_DAYS
+        for lag, window in theirs.items()
+    ):
+        return {lag: np.eye(len(ours))[lag - 1] for lag in theirs}
+    common = dict(zip(theirs, _common_hours(list(theirs.values()), ours)))
+    for lag, hours in common.items():
+        start, end, _ = theirs[lag]
+        if hours.sum() < (24 * (end - start).days if whole else 1):
+            message = (
+                f"it reads the inflows from {start} to {end}, and this case does not have them all."
+            )
+            raise misfit(
+                message, "Give the missing days as recent inflows, in seasons like its stages."
+            )
+    return {lag: hours / hours.sum() for lag, hours in common.items()}
+
+
+def _ordinals(windows: Sequence[Window]) -> Floats:
+    return np.array([list(map(date.toordinal, window[:2])) for window in windows], float).reshape(
+        -1, 2
     )
-    if len(our_days) >= lags and (np.abs(their_days[:lags] - our_days[:lags]) <= _ALIKE_DAYS).all():
-        return np.eye(lags)
-    far, near = np.cumsum(their_days[:lags])[:, None], np.cumsum(our_days)
-    overlap = np.maximum(
-        np.minimum(far, near) - np.maximum(far - their_days[:lags, None], near - our_days), 0
-    )
-    if not overlap.any(axis=1).all():
-        message = (
-            f"its lags reach back {far[-1, 0]} days, and this study's inflows only {near[-1]}."
-        )
-        raise _misfit(message, "Give this study seasons as long as that one's stages.")
-    return np.asarray(overlap / overlap.sum(axis=1, keepdims=True))[
-        :, : np.flatnonzero(overlap.any(axis=0))[-1] + 1
-    ]
+
+
+def _common_hours(first: Sequence[Window], second: Sequence[Window]) -> Floats:
+    return 24 * overlap_hours(*_ordinals(first).T[..., None], *_ordinals(second).T)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cobre_core.frozen import Floats, Ints
+from cobre_core.frozen import Bools, Floats, Ints
 from cobre_sddp.graph.nodes import Branch, Successors
 from cobre_sddp.lp.cut_sums import weighted_answer
 from cobre_sddp.lp.program import UNSOLVED, Answers
@@ -43,11 +43,13 @@ class Origins:
 
 
 class _Batch(NamedTuple):
-    """One branch, solved from some of the states."""
+    """One branch, solved from some of the states. `lifted` marks inflows below zero, if the
+    case lifts them."""
 
     branch: int
     states: Ints
     answers: Answers
+    lifted: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ class Expansion:
         def add_up(batch: _Batch) -> Floats:
             branch = branches[batch.branch]
             own = weights[batch.states[:, None], branch.outcomes]
-            value, on_carried, on_past = _weighted(branch, batch.answers, own)
+            value, on_carried, on_past = _weighted(branch, batch, self.origins.past_m3s, own)
             parts = (value[:, None], on_carried[:, carried], on_past[:, lag_depth, lag_plant])
             return np.concatenate(parts, axis=1)
 
@@ -143,7 +145,8 @@ def _solve(origins: Origins, number: int, states: Ints) -> _Batch:
     starts = [origins.starts[i] if origins.starts else None for i in states.tolist()]
     bases = [s.basis if s and s.pool == branch.nodes[0].pool_number else None for s in starts]
     cases = branch.cases(origins.carried[states], origins.past_m3s[states])
-    return _Batch(number, states, branch.stage.solve(branch.pool, cases, bases, order).answers)
+    answers = branch.stage.solve(branch.pool, cases, bases, order).answers
+    return _Batch(number, states, answers, cases.inputs[..., branch.stage.model.lacking] > 0)
 
 
 def _tasks(batch: _Batch, branches: int) -> Run:
@@ -158,11 +161,23 @@ def _in_order(rows: Floats, branches: int) -> Floats:
     return total
 
 
-def _weighted(branch: Branch, answers: Answers, weights: Floats) -> tuple[Floats, Floats, Floats]:
+def _weighted(
+    branch: Branch, batch: _Batch, past_m3s: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Each chain's weighted cost, and its gradient in the carried state and in the past
     inflows, `[chain, depth, hydro]`."""
     stage, pool, chains = branch.stage, branch.pool, len(weights)
-    hydros = len(stage.system.hydros)
+    hydros, answers, factors = len(stage.system.hydros), batch.answers, np.zeros((0, 0, 0))
+    slopes = branch.draws.slopes(past_m3s[batch.states, None]) if stage.depth else None
+    if slopes is not None or batch.lifted.any():
+        answers = answers._replace(gradient=answers.gradient.copy())
+        on_inflow = stage.model.split_gradient(answers.gradient, hydros)[1]
+        if batch.lifted.any():
+            on_inflow -= answers.gradient[..., stage.model.lacking] * batch.lifted
+        if slopes is not None:
+            on_inflow *= slopes
+            newest = stage.lag_plant[stage.lag_depth == 0]
+            factors = np.ascontiguousarray(np.broadcast_to(slopes, on_inflow.shape)[..., newest])
     value, on_inputs = np.zeros(chains), np.zeros((chains, answers.gradient.shape[2]))
     on_lags = np.zeros((chains, len(stage.lag_depth)))
     weighted_answer(
@@ -171,6 +186,7 @@ def _weighted(branch: Branch, answers: Answers, weights: Floats) -> tuple[Floats
         pool.coefficients.rows,
         pool.active,
         stage.cost_unit,
+        factors,
         value,
         on_inputs,
         on_lags,

@@ -48,12 +48,22 @@ class _Followed(NamedTuple):
 
 
 def forward_pass(
-    graph: PolicyGraph, sampler: Sampler, iteration: int, team: Team, name: str
+    graph: PolicyGraph,
+    sampler: Sampler,
+    iteration: int,
+    team: Team,
+    name: str,
+    stages: int | None = None,
 ) -> list[Visits]:
-    """The visits of each stage. `name` calls a path in messages, given its number."""
+    """The visits of each stage, or of the first `stages`. `name` calls a path, given its number."""
     visits: list[Visits] = []
     carried = graph.initial_carried[None]
-    for leg in sampler.legs():
+    for whole in sampler.legs():
+        leg = whole._replace(
+            stages=range(len(graph.stages))[:stages][whole.stages.start : whole.stages.stop]
+        )
+        if not leg.stages:
+            break
         follow = partial(_follow, graph, sampler, iteration, leg, carried[leg.parent], name, team)
         with team.together():
             parts = team.deal(follow, len(leg.paths), graph.stages[leg.stages[0]].columns)

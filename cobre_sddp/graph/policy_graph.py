@@ -74,7 +74,7 @@ class PolicyGraph:
         ]
         self._successors: dict[int, Successors] = {}
         if boundary:
-            boundary.install(self.pools[-1], self.stages[-1].model.carried_constant)
+            boundary.install(self.pools[-1])
         floor = -np.inf if boundary else 0.0
         for stage in reversed(self.stages):
             stage.future_floor = floor
@@ -155,6 +155,13 @@ class PolicyGraph:
         )
         return [Problem("PolicyMismatch", message, {}, "Train afresh for results that are.")]
 
+    def activate_all(self) -> None:
+        """Bring back the cuts that selection dropped."""
+        for pool in self.pools:
+            if not pool.is_active.all():
+                pool.is_active[:] = True
+                pool.lay_out()
+
     def scaling_report(self) -> dict[str, Any]:
         """The size of each stage's LP, and the range of its numbers as the solvers see them."""
         return {
@@ -180,14 +187,21 @@ class PolicyGraph:
         }
 
     def _fingerprint(self) -> str:
-        system, inflow = self.system, self.context.inflow
+        system, inflow, settings = self.system, self.context.inflow, self.system.settings
         return tolerant_fingerprint(
             [system.stages, system.buses, system.lines, system.hydros, system.production],
             [system.thermals, system.sources, system.contracts, system.pumps, system.constraints],
             [inflow.base_m3s, inflow.psi, inflow.sigma_m3s, inflow.initial_m3s],
             [self.context.openings, system.uncertainty.load_mw, system.uncertainty.availability],
             self.pools[-1].snapshot(),
-            [system.settings.truncate_inflows, system.settings.inflow_slack],
+            [settings.truncate_inflows, settings.inflow_slack],
+            # What a case does not use leaves no trace, so that its stored policies still fit.
+            [
+                each
+                for each in (system.nodes, self.context.training_data, settings.inflow_lift)
+                if each
+            ],
+            [settings.inflow_distribution] * bool(inflow.law),
         )
 
 

@@ -10,7 +10,8 @@ from cobre_core.settings import IterationLimit
 from cobre_core.system import System
 from cobre_sddp.graph.state import lags_of_use
 from cobre_sddp.model.hydros import storage_box
-from cobre_stochastic import StochasticContext
+from cobre_sddp.model.hydros.transit import timetable
+from cobre_stochastic import Sampler, StochasticContext
 
 # Measured on the real cases: the loaded libraries, a stage's LP forms, and a stored number with
 # its share of working room.
@@ -24,18 +25,21 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
     """Counts of what the case holds, and an estimate of the peak memory of one training process."""
     stages, settings = system.stages, system.settings
     limits = [rule.limit for rule in settings.stopping_rules if isinstance(rule, IterationLimit)]
-    iterations = (max if settings.stop_on_all else min)(limits, default=_ASSUMED_ITERATIONS)
-    commitments = int(system.thermals.lead_stages.sum())
+    waits = settings.stop_on_all and not settings.limits_are_caps
+    iterations = (max if waits else min)(limits, default=_ASSUMED_ITERATIONS)
+    commitments = int(system.thermals.lead_stages.sum()) + len(timetable(system).plant)
+    sampler = Sampler(context, settings.training_source, settings.forward_passes)
+    cuts = (
+        np.array([len(level.node) for level in sampler.tree[:-1]] + [0])
+        if sampler.tree
+        else sampler.total
+    )
     decided = np.array(
         [np.less(*storage_box(system.hydros, t)).sum() + commitments for t in range(len(stages))]
     )
     lags = np.array([needed.sum() for needed in lags_of_use(context)])
     # A path leaves a cut, its decided part again for the solver, its state and its inflows.
-    numbers = (
-        iterations
-        * settings.forward_passes
-        * int((3 * decided + lags + len(system.hydros) + 3).sum())
-    )
+    numbers = iterations * int((cuts * (3 * decided + lags + len(system.hydros) + 3)).sum())
     entities = {
         "buses": system.buses,
         "lines": system.lines,
@@ -52,12 +56,14 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         * sum(len(s.block_ids) for s in stages)
     )
     return {
+        "layout": system.layout,
         "stages": len(stages),
+        "nodes": len(system.graph),
         "max_blocks": max(len(stage.block_ids) for stage in stages),
         "max_openings": max(map(len, context.openings)),
         **{name: len(kind) for name, kind in entities.items()},
         "state_variables": int((decided + lags).max()),
-        "forward_passes": settings.forward_passes,
+        "forward_passes": sampler.total,
         "iterations": iterations,
         "training_memory_bytes": int(
             _BASE_BYTES

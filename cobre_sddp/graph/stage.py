@@ -61,6 +61,10 @@ class StageProblem:
             b[model.program.outgoing] for b in (model.program.lower, model.program.upper)
         )
         self.middle = (self.lower + self.upper) / 2
+        self.has_middle = np.array(
+            [v.kind != "in_transit" for v in self.variables[: len(self.lower)]]
+        )
+        """False where the box is only a formality."""
         self.future_floor = 0.0
         """A true lower bound on the future cost, in cost units; minus infinity if none is known."""
 

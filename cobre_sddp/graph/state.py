@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
 from cobre_core.frozen import Bools
-from cobre_core.policy import Policy, StateVariable
+from cobre_core.policy import Legend, Policy, StateVariable
 from cobre_core.system import System
 from cobre_sddp.model import StageModel, build_stage, carried_variables, initial_carried
+from cobre_sddp.model.hydros.transit import timetable
+from cobre_sddp.model.thermals import delivery_discounts, delivery_terms, delivery_windows
 from cobre_sddp.policy.compatibility import check_fit
 from cobre_stochastic import StochasticContext
 
@@ -48,6 +51,23 @@ def pool_places(system: System) -> list[tuple[int, int | None]]:
     graph, last = system.graph, len(system.stages) - 1
     nodes = zip(graph.stage.tolist(), graph.ids.tolist())
     return [*((t, id_ if system.nodes else None) for t, id_ in nodes if t < last), (last, None)]
+
+
+@lru_cache(maxsize=1)
+def legend(system: System) -> Legend:
+    """The names, calendars and LNG terms that a policy carries."""
+    hydros, thermals, windows = system.hydros, system.thermals, delivery_windows(system)
+    return Legend(
+        dict(zip(hydros.ids.tolist(), hydros.names)),
+        dict(zip(thermals.ids.tolist(), thermals.names)),
+        tuple(windows),
+        tuple(timetable(system).windows),
+        tuple(delivery_discounts(system)),
+        {
+            int(thermals.ids[i]): [delivery_terms(system, m, i) for m in range(len(windows))]
+            for i in np.flatnonzero(thermals.lead_stages).tolist()
+        },
+    )
 
 
 def check_policy(

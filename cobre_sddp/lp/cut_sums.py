@@ -87,13 +87,17 @@ def weighted_answer(
     coefficients: Floats,
     active: Ints,
     unit: float,
+    factors: Floats,
     value: Floats,
     gradient: Floats,
     lag_gradient: Floats,
 ) -> None:
     """Add up each chain's objective, its gradient in the inputs, and its gradient in the outgoing
-    lags, with the weights of the openings. The results are in money."""
-    first_lag = coefficients.shape[1] - lag_gradient.shape[1]
+    lags, with the weights of the openings. The results are in money.
+
+    The slopes in the first lags are multiplied by `factors[chain, case, lag]`.
+    """
+    first_lag, scaled = coefficients.shape[1] - lag_gradient.shape[1], factors.shape[2]
     for chain in range(weights.shape[0]):
         for case in range(weights.shape[1]):
             weight = weights[chain, case]
@@ -104,5 +108,7 @@ def weighted_answer(
                 share = weight * answers.cut_weights[chain, case, k]
                 if share != 0.0:
                     cut = coefficients[active[answers.cut_index[chain, case, k]], first_lag:]
-                    for lag in range(lag_gradient.shape[1]):
+                    for lag in range(scaled):
+                        lag_gradient[chain, lag] += share * cut[lag] * factors[chain, case, lag]
+                    for lag in range(scaled, lag_gradient.shape[1]):
                         lag_gradient[chain, lag] += share * cut[lag]

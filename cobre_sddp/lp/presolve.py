@@ -168,7 +168,8 @@ def presolve(program: Program) -> Presolved:
 def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats]:
     """Reduction 2: a substitution `x = T x'`, the bounds of `x'`, and the rows over it."""
     hints, count = program.floors_on_sums, len(program.cost)
-    row, q, s, slack = hints[(hints[:, 1:] >= program.inputs).all(axis=1)].T
+    unlimited = (program.lower[hints[:, 2]] == 0) & (program.upper[hints[:, 2]] == np.inf)
+    row, q, s, slack = hints[(hints[:, 1:] >= program.inputs).all(axis=1) & unlimited].T
     floor, lower, upper = program.row_lower[row], program.lower.copy(), program.upper.copy()
     part = np.minimum(floor, upper[q])
     # The old columns of q, s and slack become q beyond, s beyond, and q short.

@@ -48,4 +48,6 @@ def _call_every_kernel() -> None:
     order = np.zeros((1, 1), dtype=np.int64)
     chains = Chains(np.ones((1, 1, 1)), heights, single, no_cuts, order)
     answers, _ = Simplex(program).solve(chains, [None], False, 0)
-    weighted_answer(answers, single, no_cuts, none, 1.0, np.zeros(1), single.copy(), heights[0])
+    weighted_answer(
+        answers, single, no_cuts, none, 1.0, heights, np.zeros(1), single.copy(), heights[0]
+    )

@@ -10,12 +10,14 @@ from cobre_core.frozen import Floats, Ints
 from cobre_core.policy import StateVariable
 from cobre_core.system import System
 from cobre_sddp.lp.program import Program
-from cobre_sddp.model.builder import Group, Reader, StageBuilder
+from cobre_sddp.model.builder import Derivation, Group, Reader, StageBuilder
 from cobre_sddp.model.constraints import add_constraints
 from cobre_sddp.model.contracts import add_contracts
 from cobre_sddp.model.grid import add_buses, add_lines
-from cobre_sddp.model.hydros import add_hydros
+from cobre_sddp.model.hydros import Water, add_hydros
+from cobre_sddp.model.hydros.transit import timetable
 from cobre_sddp.model.linear import ONE, Linear
+from cobre_sddp.model.moving_limits import MovingLimits
 from cobre_sddp.model.pumps import add_pumps
 from cobre_sddp.model.sources import add_sources
 from cobre_sddp.model.thermals import add_thermals, commitment_slots
@@ -25,8 +27,8 @@ from cobre_sddp.model.thermals import add_thermals, commitment_slots
 class StageModel:
     """One stage's LP, and the meaning of its parts.
 
-    The *carried* state is every storage, then every commitment. The LP decides the `decided`
-    ones; the others end the stage at their value in `carried_constant`.
+    The *carried* state is every storage, every commitment, and then the water in transit. The LP
+    decides the `decided` ones; the others end the stage at their value in `carried_constant`.
     """
 
     program: Program
@@ -37,15 +39,21 @@ class StageModel:
     readers: dict[str, Reader]
     column_groups: list[Group]
     row_groups: list[Group]
+    derived: list[tuple[Ints, Derivation]]
+    lacking: Ints
+    """The inputs that say how far each inflow is below zero, if the case lifts it."""
 
     def inputs(
         self, carried: Floats, inflow_m3s: Floats, load_mw: Floats, availability: Floats
     ) -> Floats:
         """The values of the input columns, for each case in the leading axes of `inflow_m3s`."""
-        by_block = (load_mw[..., None, :] * self.load_factor).reshape(*load_mw.shape[:-1], -1)
+        by_block = load_mw[..., None, :] * self.load_factor
+        flat = by_block.reshape(*load_mw.shape[:-1], -1)
         inputs, start = np.ones((*inflow_m3s.shape[:-1], self.program.inputs)), 1
-        for part in (carried, inflow_m3s, by_block, availability):
+        for part in (carried, inflow_m3s, flat, availability):
             inputs[..., start : (start := start + part.shape[-1])] = part
+        for columns, derivation in self.derived:
+            inputs[..., columns] = derivation(inflow_m3s, by_block)
         return inputs
 
     def split_gradient(self, gradient: Floats, hydros: int) -> tuple[Floats, Floats]:
@@ -62,21 +70,28 @@ def build_stage(
     lng = commitment_slots(system.thermals)[0]
     storage = lp.inputs("initial storage", hydros, (len(hydros),))
     committed = lp.inputs("incoming commitment", system.thermals, (len(lng),), entity=lng)
+    receiving = timetable(system).plant
+    in_transit = lp.inputs("water due", hydros, receiving.shape, entity=receiving)
     inflow = lp.inputs("inflow", hydros, (len(hydros),))
     load = lp.inputs("load", system.buses, (lp.blocks, len(system.buses)))
     availability = lp.inputs("available share", system.sources, (len(system.sources),), upper=1.0)
+    lacking = lp.inputs(
+        "negative inflow", hydros, (len(hydros) * bool(system.settings.inflow_lift),)
+    )
+    lp.derive(lacking, lambda inflow_m3s, _: np.maximum(-inflow_m3s, 0.0))
+    moving = MovingLimits(lp)
     if productivity is None:
         productivity = system.production.productivity_mw_per_m3s[t]
 
     pumped = add_pumps(lp, load)
-    outgoing = Linear.join(
-        [add_hydros(lp, storage, inflow, pumped, productivity), add_thermals(lp, committed)]
-    )
+    water = Water(storage, in_transit, inflow, lacking)
+    stored, on_its_way = add_hydros(lp, water, pumped, productivity)
+    outgoing = Linear.join([stored, add_thermals(lp, committed), on_its_way])
     add_sources(lp, availability)
     add_contracts(lp)
     add_lines(lp)
     add_buses(lp, load)
-    add_constraints(lp)
+    add_constraints(lp, moving, load)
 
     columns, constant = outgoing.columns[:, 0], outgoing.coefficients[:, 0]
     decided = np.flatnonzero(columns != ONE)
@@ -89,15 +104,23 @@ def build_stage(
         lp.readers,
         lp.column_groups,
         lp.row_groups,
+        lp.derived,
+        lacking.columns[:, 0],
     )
 
 
 def carried_variables(system: System) -> list[StateVariable]:
     """The identity of each coordinate of the carried state."""
+    hydro_ids, table = system.hydros.ids, timetable(system)
     plant, ahead = commitment_slots(system.thermals)
-    return [StateVariable("storage", id_, 0) for id_ in system.hydros.ids.tolist()] + [
-        StateVariable("commitment", *slot)
-        for slot in zip(system.thermals.ids[plant].tolist(), ahead.tolist())
+    return [
+        StateVariable(kind, *slot)
+        for kind, ids, offsets in (
+            ("storage", hydro_ids, 0 * hydro_ids),
+            ("commitment", system.thermals.ids[plant], ahead),
+            ("in_transit", hydro_ids[table.plant], table.lag),
+        )
+        for slot in zip(ids.tolist(), offsets.tolist())
     ]
 
 
@@ -105,7 +128,9 @@ def initial_carried(system: System) -> Floats:
     """The carried state when the study starts."""
     plant, ahead = commitment_slots(system.thermals)
     past = np.pad(system.thermals.past_commitment_mw, ((0, ahead.max(initial=0)), (0, 0)))
-    return np.concatenate([system.hydros.initial_storage_hm3, past[ahead - 1, plant]])
+    return np.concatenate(
+        [system.hydros.initial_storage_hm3, past[ahead - 1, plant], timetable(system).initial_hm3]
+    )
 
 
 def choose_cost_unit(system: System) -> float:

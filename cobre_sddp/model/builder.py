@@ -40,6 +40,13 @@ Reader = Callable[[Solution], dict[str, Any]]
 """Gives a table's columns, each of which broadcasts to `[case, block, entity]`."""
 
 
+Derivation = Callable[[Floats, Floats], Floats]
+"""Gives `[..., input]` values from `[..., hydro]` inflows and `[..., block, bus]` loads."""
+
+# Stands for a missing bound, where only a value out of reach is needed.
+_FAR_BEYOND = 1e6
+
+
 @dataclass(frozen=True)
 class Group:
     """Consecutive columns or rows of one meaning; `entity` and `block` (or -1) place each."""
@@ -65,6 +72,10 @@ class StageBuilder:
         """Index of this stage in a `[stage, block, entity]` array."""
         self.variables: dict[str, Linear] = {}
         """What generic constraints can name."""
+        self.by_block: dict[str, Linear] = {}
+        self.by_cell: dict[str, Linear] = {}
+        """Some of the same, for a term that names a block of a stage's variable, or a bus."""
+        self.derived: list[tuple[Ints, Derivation]] = []
         self.injections: list[Linear] = []
         self.costs: list[tuple[str, Linear]] = []
         self.readers: dict[str, Reader] = {}
@@ -89,6 +100,17 @@ class StageBuilder:
         created = self.columns(name, of, lower, upper, entity=entity)
         self._input_count = self._column_count
         return created
+
+    def derive(self, inputs: Linear, derivation: Derivation) -> None:
+        """Say how some inputs follow from a solve's inflows and loads."""
+        if inputs.shape[0]:
+            self.derived.append((inputs.columns[:, 0], derivation))
+
+    def reach(self, expression: Linear) -> Floats:
+        """A size that each expression stays under."""
+        sizes = np.abs(np.hstack(self._bounds)[:2]).max(axis=0)
+        sizes = np.where(np.isinf(sizes), _FAR_BEYOND, sizes)
+        return np.asarray((np.abs(expression.coefficients) * sizes[expression.columns]).sum(-1) + 1)
 
     def columns(
         self,

@@ -51,7 +51,10 @@ def add_buses(lp: StageBuilder, load_mw: Linear) -> None:
     """The power balance, closed by deficit and excess. Call it after all that supplies power."""
     buses, hours = lp.system.buses, lp.hours
     zeros = np.zeros(load_mw.shape)
-    steps = lp.columns("deficit", buses, zeros, buses.deficit_depth_mw[:, None])
+    depths = buses.deficit_depth_mw[:, None]
+    if buses.depth_by_block_mw is not None:
+        depths = buses.depth_by_block_mw[lp.t, :, : lp.blocks]
+    steps = lp.columns("deficit", buses, zeros, depths)
     excess = lp.columns("excess", buses, zeros, np.inf)
     deficit = steps.sum()
     lp.charge("deficit_cost", (steps * (buses.deficit_cost[:, None] * hours)).sum())

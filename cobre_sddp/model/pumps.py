@@ -20,7 +20,11 @@ def add_pumps(lp: StageBuilder, load_mw: Linear) -> Linear:
         return flow
     power = flow * pumps.consumption_mw_per_m3s
     lp.supply(pumps.bus, -power)
-    lp.variables |= {"pumping_flow": flow, "pumping_power": power}
+    lp.variables |= {
+        "pumping_flow": flow,
+        "pumping_power": power,
+        "pumping_volume": (flow * (HM3_PER_M3S_HOUR * hours)).sum(),
+    }
 
     def read(value: Solution) -> dict[str, Any]:
         pumped, drawn = value(flow), value(power)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import mmap
 from typing import Any
@@ -13,6 +14,8 @@ from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import StageCuts, StateVariable
 from cobre_sddp.kernels import LANES
 from cobre_sddp.lp.cut_sums import CUTS_AT_ONCE, cut_heights
+
+_MOST_REMEMBERED_BYTES = 2**27
 
 
 class Growing:
@@ -66,6 +69,8 @@ class CutPool:
         self.iteration, self.intercept = Growing(dtype=np.int64), Growing()
         self.coefficients = Growing(len(variables))
         self.is_active: Bools = np.zeros(0, dtype=bool)
+        self._remembered: dict[bytes, Floats] | None = None
+        self._room_bytes = _MOST_REMEMBERED_BYTES
         self.lay_out()
 
     def __len__(self) -> int:
@@ -86,6 +91,14 @@ class CutPool:
         self.is_active = cuts.active.copy()
         self.lay_out()
 
+    def fix(self, intercept: Floats, coefficients: Floats) -> None:
+        """Take cuts that will never change. A tree comes back to them with the same lags in
+        every iteration, so their heights are worth remembering."""
+        count = len(intercept)
+        cuts = np.zeros(count, dtype=np.int64), intercept, coefficients, np.ones(count, dtype=bool)
+        self.adopt(StageCuts(self.stage_id, self.variables, *cuts), as_new=True)
+        self._remembered = {}
+
     def lay_out(self) -> None:
         """Bring the solver's view up to date."""
         self.active = active = self.is_active.nonzero()[0]
@@ -99,6 +112,17 @@ class CutPool:
 
     def heights(self, lags: Floats) -> Floats:
         """`[chain, case, cut]` at outgoing lags of which, in one chain, only the newest differ."""
+        if self._remembered is None or not lags.size:
+            return self._heights(lags)
+        key = hashlib.sha256(repr(lags.shape).encode() + lags.tobytes()).digest()
+        if (heights := self._remembered.get(key)) is None:
+            heights = self._heights(lags)
+            self._room_bytes -= heights.nbytes + 256
+            if self._room_bytes > 0:
+                self._remembered[key] = heights
+        return heights
+
+    def _heights(self, lags: Floats) -> Floats:
         chains, cases, width = lags.shape
         heights = np.empty((chains, cases, self.slopes.shape[1]))
         if not width:

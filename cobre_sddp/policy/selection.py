@@ -21,7 +21,7 @@ class Selector:
 
     def __init__(self, settings: CutSelection) -> None:
         self._settings = settings
-        self._cuts_seen = 0
+        self._cuts_seen = self._forgotten = 0
         self._highest: Floats = np.zeros(0)
         self._state: Ints = np.zeros(0, dtype=np.int64)
         self._cut: Ints = np.zeros(0, dtype=np.int64)
@@ -31,8 +31,10 @@ class Selector:
         """Whether selection runs at an iteration."""
         return self._method_is_due(iteration) or self._settings.max_active_per_stage is not None
 
-    def choose(self, pool: CutPool, states: Floats, iteration: int) -> Bools:
-        """The active cuts after an iteration, of those made up to it, at the states so far."""
+    def choose(self, pool: CutPool, states: Floats, iteration: int, earlier: int = 0) -> Bools:
+        """The active cuts after an iteration, of those made up to it, at the states so far but
+        the `earlier` ones."""
+        self._forget(earlier - self._forgotten)
         settings, made = self._settings, pool.iteration.rows
         made = made[: np.searchsorted(made, iteration, side="right")]
         active, most = pool.is_active[: len(made)].copy(), settings.max_active_per_stage
@@ -41,7 +43,7 @@ class Selector:
         wins = np.bincount(self._cut, minlength=len(made))
         if self._method_is_due(iteration):
             if settings.method != "dynamic":
-                active = (wins > 0) | (made == iteration)
+                active = (wins > 0) | (made == iteration) if len(states) else active
             elif settings.recent_iterations:
                 active = made > iteration - settings.recent_iterations
         if most and active.sum() > most:
@@ -50,6 +52,11 @@ class Selector:
 
     def _method_is_due(self, iteration: int) -> bool:
         return self._settings.method is not None and self._settings.schedule.includes(iteration)
+
+    def _forget(self, states: int) -> None:
+        kept, self._forgotten = self._state >= states, self._forgotten + states
+        self._state, self._cut = self._state[kept] - states, self._cut[kept]
+        self._value, self._highest = self._value[kept], self._highest[states:]
 
     def _follow(self, pool: CutPool, cuts: int, states: Floats) -> None:
         """Compare the new cuts at the old states, and every cut at the new states."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.graph.expansion import Origins, expand
+from cobre_sddp.graph.expansion import Expansion, Origins, expand
 from cobre_sddp.graph.forward import Visits
 from cobre_sddp.graph.nodes import Node
 from cobre_sddp.graph.policy_graph import PolicyGraph
@@ -16,6 +17,18 @@ from cobre_sddp.parallel.team import Team
 
 _FIRST_SHIFT, _SHIFT_DECAY, _LATE_SHIFT = 0.08, 0.75, 1e-3
 _EXACT_FROM_ITERATION = 24
+
+
+class Plan(NamedTuple):
+    """Where to cut: at the visited states, moved by a `shift` or put `on_grid`.
+
+    If the visits stop short of the last stage, `leaves` has what follows them, already solved.
+    """
+
+    visits: list[Visits]
+    shift: float = 0.0
+    on_grid: bool = False
+    leaves: Sequence[Expansion] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +41,16 @@ class _Trials:
     lags: Floats
 
 
-def backward_pass(graph: PolicyGraph, visits: list[Visits], iteration: int, team: Team) -> None:
+def backward_pass(graph: PolicyGraph, plan: Plan, iteration: int, team: Team) -> None:
     """Give each node that has children a cut for each visit to it."""
     with graph.meter.during("backward"):
-        for here, after in reversed(list(pairwise(visits))):
-            trials = [
-                _trials(graph.nodes[node], here, inward_shift(iteration))
-                for node in sorted(set(here.nodes.tolist()))
-            ]
-            for each, cuts in zip(trials, make_cuts(graph, trials, here, after, iteration, team)):
+        for t, here in reversed(list(enumerate(plan.visits[: len(graph.stages) - 1]))):
+            trials = [_trials(graph.nodes[n], here, plan) for n in np.unique(here.nodes).tolist()]
+            if t + 1 < len(plan.visits):
+                made = make_cuts(graph, trials, here, plan.visits[t + 1], iteration, team)
+            else:
+                made = [_tangents(graph, *pair, team) for pair in zip(trials, plan.leaves)]
+            for each, cuts in zip(trials, made):
                 graph.add_cuts(each.node.position, iteration, cuts)
 
 
@@ -64,11 +78,7 @@ def make_cuts(
     origins = [_origins(graph, each, here, after, iteration) for each in trials]
     made = []
     for each, expansion in zip(trials, expand(team, origins)):
-        stage, failed = each.node.stage, expansion.unsolved
-        with graph.meter.timing("mpi_allreduce"):
-            cuts = expansion.tangents(team, stage.model.decided, stage.lag_depth, stage.lag_plant)
-        states = np.concatenate((each.decided, each.lags), axis=1)
-        cuts[:, 0] -= np.ascontiguousarray(cuts[:, 1:] * states).sum(axis=1)
+        cuts, failed = _tangents(graph, each, expansion, team), expansion.unsolved
         if len(failed):
             # A moved state may be infeasible where the visited one is not.
             visited = here.decided[each.visits[failed]]
@@ -82,10 +92,24 @@ def make_cuts(
     return made
 
 
-def _trials(node: Node, here: Visits, shift: float) -> _Trials:
+def _tangents(graph: PolicyGraph, trials: _Trials, expansion: Expansion, team: Team) -> Floats:
+    stage = trials.node.stage
+    with graph.meter.timing("mpi_allreduce"):
+        cuts = expansion.tangents(team, stage.model.decided, stage.lag_depth, stage.lag_plant)
+    states = np.concatenate((trials.decided, trials.lags), axis=1)
+    cuts[:, 0] -= np.ascontiguousarray(cuts[:, 1:] * states).sum(axis=1)
+    return cuts
+
+
+def _trials(node: Node, here: Visits, plan: Plan) -> _Trials:
     own, stage = (here.nodes == node.position).nonzero()[0], node.stage
     decided = here.decided[own]
-    moved = decided + shift * (stage.middle - decided)
+    moved = decided + plan.shift * stage.has_middle * (stage.middle - decided)
+    if plan.on_grid:
+        running = np.flatnonzero(stage.system.hydros.in_service[stage.t])
+        level = (here.paths[own, None] + 1) / len(here.paths)
+        grid = stage.lower + level * (stage.upper - stage.lower)
+        moved = np.where(np.isin(stage.model.decided, running), grid, moved)
     return _Trials(node, own, moved, stage.lags_in(here.slots_m3s)[own])
 
 

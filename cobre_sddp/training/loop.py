@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +14,14 @@ from cobre_core.events import Progress
 from cobre_core.fingerprints import fingerprint
 from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import History, Policy
-from cobre_sddp.evaluation.bounds import Bounds, sampled_bounds, stage_costs
-from cobre_sddp.evaluation.upper_bound import UpperBound
-from cobre_sddp.graph.forward import Visits, forward_pass
+from cobre_sddp.evaluation.bounds import stage_costs
+from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.state import legend
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.policy.compatibility import misfit
 from cobre_sddp.training.backward import backward_pass
+from cobre_sddp.training.passes import Enumerated, Sampled
 from cobre_sddp.training.pruning import Pruning
 from cobre_sddp.training.record import Record
 from cobre_sddp.training.stopping import reasons_to_stop, run_simulation_rules
@@ -58,14 +58,16 @@ class Training:
     def run(self, interrupted: Callable[[], bool] = lambda: False) -> Iterator[Progress]:
         """Iterate until a stopping rule is met, or any rank is `interrupted`."""
         history, record = self.history, Record(self.graph, self.team, self.history)
+        kind = Enumerated if self._sampler.tree else Sampled
+        passes = kind(self.graph, self._sampler, self.team, self.visited)
         history.stopped_by = reasons_to_stop(self.settings, history)
         while not history.stopped_by:
             iteration = len(history.convergence) + 1
             record.open()
-            visits = self._forward_pass(iteration)
-            backward_pass(self.graph, visits, iteration, self.team)
+            plan = passes.forward(iteration)
+            backward_pass(self.graph, plan, iteration, self.team)
             selection = self._pruning.select(self.visited, iteration)
-            record.note(iteration, self._bounds(visits, iteration), selection)
+            record.note(iteration, passes.bounds(plan, iteration), selection)
             run_simulation_rules(self.settings, history, self._mean_stage_costs)
             stop = self._any_rank(interrupted())
             progress = record.close()
@@ -107,29 +109,13 @@ class Training:
             self._fingerprint,
             tuple(paths for paths in self.visited.paths if paths.iteration <= done),
             history,
+            legend(self.graph.system),
         )
-
-    def _forward_pass(self, iteration: int) -> list[Visits]:
-        name = f"forward path {{}} of iteration {iteration}"
-        with self.graph.meter.during("forward"):
-            visits = forward_pass(self.graph, self._sampler, iteration, self.team, name)
-            self.visited.add(iteration, visits)
-        return visits
-
-    def _bounds(self, visits: list[Visits], iteration: int) -> Bounds:
-        bounds = sampled_bounds(self.graph, visits, self.team)
-        schedule = self.settings.upper_bound_schedule
-        if schedule is None or not schedule.includes(iteration):
-            return bounds
-        return bounds._replace(certified=self._upper_bound.evaluate(self.visited.at, self.team))
-
-    @cached_property
-    def _upper_bound(self) -> UpperBound:
-        return UpperBound(self.graph)
 
     def _mean_stage_costs(self, replications: int) -> Floats:
         """The same paths each time, so that only a change of policy moves the costs."""
-        sampler = Sampler(self.graph.context, self.settings.training_source, replications)
+        source = replace(self.settings.training_source, selection="sampled")
+        sampler = Sampler(self.graph.context, source, replications)
         name = f"simulation path {{}} of iteration {len(self.history.convergence)}"
         visits = forward_pass(self.graph, sampler, SIMULATION, self.team, name)
         return np.asarray(stage_costs(visits).mean(axis=0))

@@ -53,10 +53,16 @@ class Pruning:
 
     def _choose(self, visited: Visited, iteration: int) -> list[tuple[Bools, float]]:
         """For this rank's nodes: the active cuts, and the seconds taken."""
+        lookback = self._graph.system.settings.cut_selection.lookback_iterations
 
         def choose(n: int) -> tuple[Bools, float]:
             began, node = perf_counter(), self._graph.nodes[n]
-            states = visited.at(node, slice(iteration))
-            return self._selectors[n].choose(node.pool, states, iteration), perf_counter() - began
+            first = max(iteration - (lookback or iteration), 0)
+            states, earlier = (
+                visited.at(node, slice(first, iteration)),
+                visited.count(node, slice(first)),
+            )
+            active = self._selectors[n].choose(node.pool, states, iteration, earlier)
+            return active, perf_counter() - began
 
         return self._team.map(choose, self._team.share(len(self._selectors)))

@@ -45,6 +45,7 @@ class Record:
                 "cuts_active": sum(len(pool.active) for pool in pools),
                 "forward_passes": bounds.paths,
                 "upper_bound_deterministic": bounds.certified,
+                "upper_bound_kind": "exact" if bounds.deviation is None else "statistical",
             }
         )
 

@@ -18,6 +18,7 @@ from cobre_core.settings import (
     TimeLimit,
 )
 
+_CROSSING = 1e-7
 _NAMES = {
     IterationLimit: "iteration_limit",
     TimeLimit: "time_limit",
@@ -62,7 +63,13 @@ def reasons_to_stop(settings: Settings, history: History) -> list[str]:
     if not history.convergence:
         return []
     met = [_NAMES[type(rule)] for rule in settings.stopping_rules if _is_met(rule, history)]
-    return met if not settings.stop_on_all or len(met) == len(settings.stopping_rules) else []
+    capped = settings.limits_are_caps and _NAMES[IterationLimit] in met
+    needed = [
+        rule
+        for rule in settings.stopping_rules
+        if not (settings.limits_are_caps and isinstance(rule, IterationLimit))
+    ]
+    return met if capped or not settings.stop_on_all or len(met) == len(needed) else []
 
 
 def _is_met(rule: StoppingRule, history: History) -> bool:
@@ -81,18 +88,26 @@ def _is_met(rule: StoppingRule, history: History) -> bool:
                 for c in checks
             )
         case GapRule(tolerance, relative_tolerance):
-            known = [
-                upper for row in rows if (upper := row["upper_bound_deterministic"]) is not None
-            ]
-            lower = rows[-1]["lower_bound"]
-            return bool(
-                min(known, default=np.inf) - lower
-                <= max(tolerance or 0, (relative_tolerance or 0) * abs(lower))
-            )
+            lower, upper = rows[-1]["lower_bound"], _least_upper_bound(rows)
+            allowed = max(tolerance or 0, (relative_tolerance or 0) * max(1.0, abs(lower)))
+            # Bounds that cross show cuts that are not valid, and prove nothing.
+            return bool(-_CROSSING * max(1.0, abs(upper)) <= upper - lower <= allowed)
+
+
+def _least_upper_bound(rows: list[Row]) -> float:
+    """An exact cost is that of one policy, and only the last one is kept."""
+    counted = rows[-1:] if rows[-1]["upper_bound_kind"] == "exact" else rows
+    known = (row["upper_bound_deterministic"] for row in counted)
+    return float(min((upper for upper in known if upper is not None), default=np.inf))
 
 
 def _stalled(rows: list[Row], window: int, tolerance: float) -> bool:
     if len(rows) <= window:
         return False
     now, then = rows[-1]["lower_bound"], rows[-1 - window]["lower_bound"]
-    return bool(abs(now - then) < tolerance * max(1.0, abs(now)))
+    allowed = tolerance * max(1.0, abs(now))
+    # A bound that has yet to move, under paths that all cost more, has not converged.
+    waiting = now - rows[0]["lower_bound"] <= allowed and all(
+        row["upper_bound_mean"] - now > max(allowed, _CROSSING * abs(now)) for row in rows[-window:]
+    )
+    return bool(abs(now - then) < allowed and not waiting)

@@ -42,6 +42,13 @@ class Visited:
             [decided, np.vstack([stage.lags_in(paths.inflow_m3s) for paths in visited])]
         )
 
+    def count(self, node: Node, iterations: slice) -> int:
+        """How many paths went through a node."""
+        return sum(
+            len(paths.decided) if paths.nodes is None else int((paths.nodes == node.position).sum())
+            for paths in self.paths[iterations]
+        )
+
     def at(self, node: Node, iterations: slice = slice(None)) -> Floats:
         """The states of the paths that went through a node."""
         t = node.stage.t

@@ -1,0 +1,113 @@
+"""`policy_graph.nodes` and their transitions, checked as a graph."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from cobre_core.errors import listing
+from cobre_core.graph import Graph
+from cobre_io.resolve.context import Context
+from cobre_io.schema.stages import Node, PolicyGraph, Transition
+
+FILE = "stages.json"
+_PROBABILITY_TOLERANCE = 1e-6
+
+
+def resolve_graph(case: Context, declared: PolicyGraph) -> tuple[Graph | None, list[Node]]:
+    """The graph and its nodes in its order; None for a chain of stages, or after an error."""
+    if not declared.nodes:
+        return None, []
+    _check_references(case, declared.nodes, declared.transitions)
+    if case.findings.has_errors(FILE):
+        return None, []
+    nodes = sorted(declared.nodes, key=lambda node: (node.stage_id, node.id))
+    position = {node.id: n for n, node in enumerate(nodes)}
+    steps = sorted(
+        (position[s.source_id], position[s.target_id], s.probability) for s in declared.transitions
+    )
+    source, target, probability = np.array(steps).reshape(-1, 3).T
+    total = np.bincount(source.astype(np.int64), probability, len(nodes))
+    graph = Graph(
+        np.array([node.id for node in nodes]),
+        np.array([case.stage_position[node.stage_id] for node in nodes]),
+        source.astype(np.int64),
+        target.astype(np.int64),
+        probability / np.where(total > 0, total, 1.0)[source.astype(np.int64)],
+        tuple(node.label or "" for node in nodes),
+    )
+    if _is_acyclic(case, graph):
+        _check_shape(case, graph, total.tolist())
+    return (None, []) if case.findings.has_errors(FILE) else (graph, nodes)
+
+
+def _refuse(case: Context, kind: str, message: str, suggestion: str) -> None:
+    case.findings.error(kind, FILE, f"policy_graph: {message}", suggestion)
+
+
+def _check_references(case: Context, nodes: list[Node], transitions: list[Transition]) -> None:
+    ids = Counter(node.id for node in nodes)
+    for id_ in (id_ for id_, count in ids.items() if count > 1):
+        _refuse(case, "DuplicateId", f"node {id_} is listed twice.", "Renumber one.")
+    for node in nodes:
+        case.find_stage(node.stage_id, FILE, f"node {node.id}")
+    pairs = Counter((step.source_id, step.target_id) for step in transitions)
+    for step in transitions:
+        who = f"the transition from node {step.source_id} to node {step.target_id}"
+        if unknown := {step.source_id, step.target_id} - ids.keys():
+            message = f"{who} refers to node {listing(sorted(unknown))}, which is not listed."
+            _refuse(case, "InvalidReference", message, "With nodes, transitions join node ids.")
+        elif pairs.pop((step.source_id, step.target_id), 1) > 1:
+            _refuse(case, "DuplicateId", f"{who} is listed twice.", "Merge the two.")
+        elif step.annual_discount_rate_override is not None:
+            suggestion = "Put annual_discount_rate_override on the stage."
+            _refuse(case, "InvalidValue", f"{who} has a discount rate.", suggestion)
+
+
+def _is_acyclic(case: Context, graph: Graph) -> bool:
+    parents = defaultdict(list)
+    for source, target in zip(graph.source.tolist(), graph.target.tolist()):
+        parents[target].append(source)
+    try:
+        TopologicalSorter(parents).prepare()
+    except CycleError as error:
+        loop = " -> ".join(map(graph.label, error.args[1][:30]))
+        suggestion = "Lead every transition one stage forward."
+        _refuse(case, "CycleDetected", f"these nodes form a cycle: {loop}.", suggestion)
+        return False
+    return True
+
+
+def _check_shape(case: Context, graph: Graph, total_probability: list[float]) -> None:
+    def name(nodes: np.ndarray) -> str:
+        return listing(map(graph.label, np.flatnonzero(nodes).tolist()), 10)
+
+    reached = np.arange(len(graph)) == 0
+    for source, target in zip(graph.source.tolist(), graph.target.tolist()):
+        reached[target] |= reached[source]
+        if graph.stage[target] != graph.stage[source] + 1:
+            stages = case.stage_ids[graph.stage[[source, target]]]
+            message = (
+                f"{graph.label(source)}, of stage {stages[0]}, leads to "
+                f"{graph.label(target)}, of stage {stages[1]}."
+            )
+            _refuse(case, "InvalidValue", message, "Lead every transition one stage forward.")
+    if (graph.stage == 0).sum() != 1:
+        message = f"the first stage needs one node, and has {name(graph.stage == 0) or 'none'}."
+        _refuse(case, "InvalidValue", message, "Give the graph one root.")
+    elif not reached.all():
+        message = f"no path from {graph.label(0)} reaches {name(~reached)}: unreachable."
+        _refuse(case, "InvalidValue", message, "Add the transitions that lead there.")
+    has_children = np.isin(np.arange(len(graph)), graph.source)
+    if (early := ~has_children & (graph.stage < len(case.stages) - 1)).any():
+        message = f"the graph ends before the last stage, at {name(early)}."
+        _refuse(case, "InvalidValue", message, "Add the transitions that lead on from there.")
+    for node in np.flatnonzero(has_children).tolist():
+        if abs(total_probability[node] - 1) > _PROBABILITY_TOLERANCE:
+            message = (
+                f"the probabilities from {graph.label(node)} sum to "
+                f"{total_probability[node]:.10g}, not 1."
+            )
+            _refuse(case, "InvalidValue", message, "Correct them, or add the missing transition.")
