@@ -99,10 +99,11 @@ class Boundary:
         if not slots:
             return []
         windows = _lag_windows(list(slots.values()), self._system, self._cuts.lags)
-        start = context.stages[0].start
-        periods = [
-            Window.between(a, b if a >= start else min(b, start)) for a, b in lag_periods(context)
-        ]
+        # A week that starts before its season adds nothing to the season that is on record.
+        recorded_to = max((period.end for period in context.inflow.layout.before), default=date.min)
+        periods = [Window.between(*period) for period in lag_periods(context)]
+        first = -len(context.stages)
+        periods[first] = Window.between(max(periods[first].start, recorded_to), periods[first].end)
         shares = _lag_shares(windows, periods[::-1], self._cuts.needs_record)
         return [
             (j, variable._replace(offset=d + 1), shares[variable.offset][d])
