@@ -57,6 +57,18 @@ def _boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
     return rows
 
 
+def _policy_gap(look: Mapping[str, Any] | None) -> str:
+    if look is None:
+        return "not measured in training; `cobre assess` measures it"
+    gap, most = (share_of(look[name], look["lower_bound"]) for name in ("gap", "upper_end"))
+    return f"{gap} at iteration {look['iteration']}" + f", and at most {most}" * bool(look["paths"])
+
+
+def share_of(part: float, whole: float) -> str:
+    """A percentage, or the sum itself where there is no whole to speak of."""
+    return f"{100 * part / abs(whole):.3g}%" if whole else money(part)
+
+
 def _with_gap(upper: float, lower: float) -> str:
     return money(upper) + (f" (gap {100 * (upper - lower) / abs(lower):.3g}%)" if lower else "")
 
@@ -78,6 +90,7 @@ def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
         )
         if certified is not None:
             rows["Certified upper bound"] = _with_gap(certified, lower)
+        rows["Policy gap"] = _policy_gap(training.get("policy_gap"))
     total = max(sum(training["time_ms"].values()), 1)
     shares = [
         f"{step.replace('_', ' ')} {ms / total:.0%}"

@@ -8,7 +8,7 @@ from datetime import date
 from typing import NamedTuple
 
 from cobre_core.errors import InputError, Problem
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import StateVariable
 from cobre_core.timeline import Window
 
@@ -36,6 +36,8 @@ class BoundaryCuts:
     intercept: Floats
     coefficients: Floats
     needs_record: bool
+    is_limit: Bools | None = None
+    """Marks feasibility cuts, whose left side is zero."""
     unknown_hydros: Mapping[int, str] = field(default_factory=dict)
 
     @property

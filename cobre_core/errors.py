@@ -53,6 +53,12 @@ class SolverError(CobreError):
     lp_text: str | None = None
 
 
+class InterruptedRunError(CobreError):
+    """A signal stopped the run, which wrote what it had."""
+
+    exit_code = 5
+
+
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Join items for a message: 'a, b, c and 4 more'."""
     texts = [str(item) for item in items]

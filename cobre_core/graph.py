@@ -18,7 +18,8 @@ START = -1
 class Graph(Frozen):
     """Nodes in order of stage and id, and transitions in order of source and target.
 
-    `stage`, `source` and `target` are positions. A chain of stages has one node in each.
+    `stage`, `source` and `target` are positions. A chain of stages has one node in each, and is a
+    cycle if its last `returns_to` an earlier one.
     """
 
     ids: Ints
@@ -27,12 +28,15 @@ class Graph(Frozen):
     target: Ints
     probability: Floats
     labels: tuple[str, ...] = field(compare=False)
+    returns_to: int | None = field(default=None, compare=False)
 
     @staticmethod
-    def chain(stages: int) -> Graph:
+    def chain(stages: int, returns_to: int | None = None) -> Graph:
         """One node after another, each numbered by its stage's place."""
         nodes = np.arange(stages)
-        return Graph(nodes, nodes, nodes[:-1], nodes[1:], np.ones(stages - 1), ("",) * stages)
+        target = nodes[1:] if returns_to is None else np.append(nodes[1:], returns_to)
+        steps = (nodes[: len(target)], target, np.ones(len(target)))
+        return Graph(nodes, nodes, *steps, ("",) * stages, returns_to)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -41,6 +45,11 @@ class Graph(Frozen):
     def is_chain(self) -> bool:
         """Whether every stage has one node."""
         return len(self) == int(self.stage[-1]) + 1
+
+    def route(self, steps: int) -> Ints:
+        """The stage of each step of a path. Only a cycle has more steps than stages."""
+        first, step = self.returns_to or 0, np.arange(steps)
+        return np.where(step < first, step, first + (step - first) % (self.stage[-1] + 1 - first))
 
     def children(self, node: int) -> tuple[Ints, Floats]:
         """The nodes that may follow one, and their probabilities."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cobre_core.fingerprints import unless
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.timeline import Window
 
@@ -48,12 +49,19 @@ class StageCuts:
     active: Bools
     node_id: int | None = field(default=None, compare=False)
     """None where the cuts serve every node of the stage: in a chain, and in the last stage."""
+    limits: Ints | None = field(default=None, metadata=unless(None))
+    """The feasibility cuts, which say `0 >= intercept + coefficients . state`."""
+
+    @property
+    def is_limit(self) -> Bools:
+        """Which cuts those are."""
+        return np.isin(np.arange(len(self.active)), () if self.limits is None else self.limits)
 
     def evaluate(self, state: Floats) -> tuple[float, Floats]:
         """The future cost at a state, and its gradient there. Both are zero with no cuts."""
-        if not self.active.any():
+        if not (counted := self.active & ~self.is_limit).any():
             return 0.0, np.zeros(len(self.variables))
-        values = np.where(self.active, self.intercept + self.coefficients @ state, -np.inf)
+        values = np.where(counted, self.intercept + self.coefficients @ state, -np.inf)
         best = int(values.argmax())
         return float(values[best]), self.coefficients[best]
 

@@ -49,7 +49,14 @@ class GapRule:
     relative_tolerance: float | None = None
 
 
-StoppingRule = IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule
+@dataclass(frozen=True)
+class PolicyGapRule:
+    """Stop when the policy is shown to be within `percent` of the lower bound."""
+
+    percent: float
+
+
+StoppingRule = PolicyGapRule | IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule
 
 
 @dataclass(frozen=True)
@@ -147,6 +154,7 @@ class Settings:
     inflow_distribution: str = "normal"
     storage_grid_first: bool = False
     simulate_inactive_cuts: bool = False
+    simulation_years: float | None = None
     boundary_by_date: bool = False
     boundary_strict: bool = False
     boundary_match: str = "id"

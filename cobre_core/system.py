@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from cobre_core.errors import Problem
 from cobre_core.frozen import Floats, Frozen
 from cobre_core.graph import Graph
 from cobre_core.settings import Settings
-from cobre_core.timeline import Calendar, Stage
+from cobre_core.timeline import Calendar, Itinerary, Stage
 from cobre_core.uncertainty import Uncertainty
 
 
@@ -48,11 +49,13 @@ class System(Frozen):
     """The policy graph, if the case declares its nodes."""
     layout: str = "0.9"
     """The layout whose rules the case was read under."""
+    cycle_start: int | None = None
+    """The position of the stage that follows the last, if the horizon has no end."""
 
     @cached_property
     def graph(self) -> Graph:
         """The declared nodes, or else the chain of stages."""
-        return self.nodes or Graph.chain(len(self.stages))
+        return self.nodes or Graph.chain(len(self.stages), self.cycle_start)
 
     @property
     def discount_factors(self) -> Floats:
@@ -60,6 +63,20 @@ class System(Frozen):
         return np.array([1.0] + [stage.discount for stage in self.stages[:-1]]).cumprod()
 
     @property
-    def terminal_discount(self) -> float:
-        """What a unit of the terminal value is worth at the first stage."""
-        return float(self.discount_factors[-1] * self.stages[-1].discount)
+    def stores(self) -> list[Any]:
+        return []
+
+    def itinerary(self, steps: int) -> Itinerary:
+        """The stages of a path of so many steps."""
+        return Itinerary.along(self.stages, self.graph.route(steps).tolist())
+
+    @cached_property
+    def simulated(self) -> Itinerary:
+        """The stages of a simulated scenario: one pass, or on a cycle `simulation.years`."""
+        steps, years = len(self.stages), self.settings.simulation_years
+        if years and self.cycle_start is not None:
+            days = np.array([stage.days for stage in self.stages])
+            laps = int(years * 366 / days[self.cycle_start :].sum()) + 1
+            ends = days[self.graph.route(steps * laps)].cumsum()
+            steps = int(np.searchsorted(ends, years * 365.25 - np.append(days, 1).max() / 4)) + 1
+        return self.itinerary(steps)

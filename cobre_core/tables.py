@@ -36,7 +36,7 @@ _WHERE = f"""
 _STATE = "operative_state_code i8 - 0 out of service, 1 no capacity, 2 operating, 3 at capacity"
 _ITERATION = "iteration i32 - Iteration, from 1"
 _PHASE = """
-    phase string - forward, backward, lower_bound, upper_bound or simulation
+    phase string - forward, backward, lower_bound, upper_bound, simulation or assessment
     stage i32 - Stage
 """
 
@@ -367,3 +367,27 @@ FPHA_TABLE = _columns("""
     valid_v_max_hm3 f64? hm3 Always null
     valid_q_max_m3s f64? m3/s Always null
 """)
+
+RESIDUALS_TABLE = _columns(f"""
+    path_id i32 - Path; in an exact assessment, the node of the tree within its stage
+    {_WHERE}
+    residual f64 $ Risk-adjusted cost of what follows, less what the cuts say of it
+    discounted_residual f64 $ The same at the start. A path's gap is their sum
+    weight f64 - One over the paths; or the risk-adjusted probability of the tree's node
+""")
+
+PENALTIES = {
+    "deficit_cost": "load not served",
+    "outflow_violation_below_cost": "outflow below its minimum",
+    "outflow_violation_above_cost": "outflow above its maximum",
+    "turbined_violation_cost": "turbined flow below its minimum",
+    "generation_violation_cost": "generation below its minimum",
+    "withdrawal_violation_cost": "withdrawal off its target",
+    "evaporation_violation_cost": "evaporation off its estimate",
+    "inflow_penalty_cost": "water added by the inflow slack",
+    "storage_violation_cost": "storage below its minimum",
+    "filling_target_cost": "filling behind its target",
+    "generic_violation_cost": "generic constraints",
+    "fpha_violation_cost": "generation above the planes",
+}
+"""The columns of `costs` that pay for something that should not happen."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from calendar import monthrange
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache
 from typing import Any, NamedTuple
@@ -55,6 +56,46 @@ class Stage:
     def days(self) -> int:
         """Length by the calendar."""
         return (self.end - self.start).days
+
+
+class Itinerary(NamedTuple):
+    """The stages that a path goes through; on later laps of a cycle, ids and dates go on."""
+
+    stages: tuple[Stage, ...]
+
+    @staticmethod
+    def along(stages: Sequence[Stage], route: Iterable[int]) -> Itinerary:
+        """`route` has the position of each step's stage."""
+        steps: list[Stage] = []
+        for step, t in enumerate(route):
+            stage = stages[t]
+            if step > t:
+                start = steps[-1].end
+                stage = replace(
+                    stage, id=steps[-1].id + 1, start=start, end=_as_long_as(stage, start)
+                )
+            steps.append(stage)
+        return Itinerary(tuple(steps))
+
+    @property
+    def discount_factors(self) -> Floats:
+        """What a unit of cost at each step is worth at the first; and last, one after them all."""
+        return np.array([1.0] + [stage.discount for stage in self.stages]).cumprod()
+
+
+def add_months(day: date, months: int) -> date:
+    """The same day of a later month, or that month's last."""
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    return _day(year, (month + 1, day.day))
+
+
+def _as_long_as(stage: Stage, start: date) -> date:
+    months = round(stage.days / 30.4)
+    if start.year > 9000:
+        return start
+    if months and add_months(stage.start, months) == stage.end:
+        return add_months(start, months)
+    return start + stage.days * DAY
 
 
 @dataclass(frozen=True)

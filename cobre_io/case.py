@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cobre_core.errors import InputError, OutputError, Problem
-from cobre_core.frozen import Floats
 from cobre_core.settings import Settings
 from cobre_core.system import System
 from cobre_core.uncertainty import InflowData
@@ -20,6 +18,8 @@ from cobre_io.layout import Layout, find_layout
 from cobre_io.resolve.conditions import resolve_conditions
 from cobre_io.resolve.constraints import resolve_constraints
 from cobre_io.resolve.context import Context, Registry
+from cobre_io.resolve.cycle import closed
+from cobre_io.resolve.external import resolve_external
 from cobre_io.resolve.geometry import resolve_curves
 from cobre_io.resolve.graph import resolve_graph
 from cobre_io.resolve.grid import resolve_buses, resolve_lines
@@ -27,10 +27,11 @@ from cobre_io.resolve.hydros import resolve_hydros
 from cobre_io.resolve.inflows import resolve_inflows
 from cobre_io.resolve.parameters import resolve_parameters
 from cobre_io.resolve.production import resolve_production
+from cobre_io.resolve.rivers import river_flows
 from cobre_io.resolve.settings import apply_overrides, resolve_settings
 from cobre_io.resolve.supply import resolve_contracts, resolve_pumps, resolve_sources
 from cobre_io.resolve.thermals import resolve_thermals
-from cobre_io.resolve.timeline import resolve_timeline
+from cobre_io.resolve.timeline import cycle_start, resolve_timeline
 from cobre_io.resolve.uncertainty import resolve_uncertainty
 from cobre_io.resolve.unit_groups import UnitGroups
 from cobre_io.schema import equipment
@@ -107,9 +108,10 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
     hydros = resolve_hydros(case, plants, buses, penalties.hydro, conditions, curves)
     inflow = resolve_inflows(case, plants, calendar, stages_file.pre_study_stages, conditions)
     _warn_of_dropped_lags(stages_file, inflow, findings)
-    production, computed = resolve_production(
-        case, plants, hydros, curves, _mean_inflow(inflow, len(plants))
-    )
+    classes = {"inflow": plants, "load": buses, "ncs": of["source"]}
+    external = resolve_external(case, settings, classes)
+    flows = river_flows(hydros, inflow, external["inflow"].values if "inflow" in external else None)
+    production, computed = resolve_production(case, plants, hydros, curves, flows)
     groups = UnitGroups(case, plants)
     availability_mw, hydros = (
         groups.availability_mw(hydros),
@@ -117,7 +119,6 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
     )
     parameters = resolve_parameters(case, plants, computed)
     curtailment_cost = penalties.non_controllable_source.curtailment_cost
-    classes = {"inflow": plants, "load": buses, "ncs": of["source"]}
     system = System(
         settings=settings,
         stages=stages,
@@ -132,14 +133,15 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
         pumps=resolve_pumps(case, of["pumping station"], buses, plants),
         constraints=resolve_constraints(case, of, parameters, hydros, availability_mw),
         uncertainty=resolve_uncertainty(
-            case, settings, classes, inflow, _openings_source(config, layout), nodes
+            case, settings, classes, inflow, external, _openings_source(config, layout), nodes
         ),
-        warnings=findings.warnings,
         nodes=graph,
         layout=layout.name,
+        cycle_start=cycle_start(stages_file.policy_graph, stages),
     )
+    system = closed(system, findings)
     findings.raise_errors()
-    return system
+    return replace(system, warnings=findings.warnings)
 
 
 def _registry(folder: CaseFolder, kind: str, file: str) -> Registry[Any]:
@@ -163,13 +165,6 @@ def _openings_source(config: Config | None, layout: Layout) -> str | None:
     if source and source.openings:
         return source.openings.source
     return "generated" if layout.from_018 else None
-
-
-def _mean_inflow(inflow: InflowData, plants: int) -> Floats:
-    if inflow.history is None:
-        return np.zeros(plants)
-    values = inflow.history.value_m3s
-    return np.asarray(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1))
 
 
 def _warn_of_dropped_lags(stages: Stages, inflow: InflowData, findings: Findings) -> None:

@@ -7,7 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cobre_sddp.evaluation.replay import record_sampler as record_sampler
+    from cobre_sddp.evaluation.replay import replay as replay
     from cobre_sddp.evaluation.simulation import Simulation as Simulation
+    from cobre_sddp.evaluation.verdict import assess as assess
     from cobre_sddp.graph.boundary import Boundary as Boundary
     from cobre_sddp.graph.policy_graph import PolicyGraph as PolicyGraph
     from cobre_sddp.graph.sizing import study_size as study_size
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Simulation": "evaluation.simulation",
+    "assess": "evaluation.verdict",
+    "record_sampler": "evaluation.replay",
+    "replay": "evaluation.replay",
     "Boundary": "graph.boundary",
     "PolicyGraph": "graph.policy_graph",
     "study_size": "graph.sizing",

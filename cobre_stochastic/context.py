@@ -21,9 +21,10 @@ from cobre_stochastic.correlation import Mixer, build_mixers
 from cobre_stochastic.draws import Draws
 from cobre_stochastic.estimation import Estimate, estimate
 from cobre_stochastic.inflow_model import InflowModel, build_inflow_model
+from cobre_stochastic.multiplicative import first_order, multiplicative
 from cobre_stochastic.openings import generate_openings
 from cobre_stochastic.record import SeasonalRecord
-from cobre_stochastic.residuals import Lognormal
+from cobre_stochastic.residuals import Lognormal, Multiplicative
 
 CLASSES = ("inflow", "load", "ncs")
 
@@ -53,11 +54,12 @@ class StochasticContext(Frozen):
     nodes: Graph | None = None
     training_source: ScenarioSource = ScenarioSource()
     convex: bool = True
+    cycle_start: int | None = None
 
     @cached_property
     def graph(self) -> Graph:
         """The declared nodes, or else the chain of stages."""
-        return self.nodes or Graph.chain(len(self.stages))
+        return self.nodes or Graph.chain(len(self.stages), self.cycle_start)
 
     def load_mw(self, stage: int, noise: Floats) -> Floats:
         """Each bus's load under `[draw, noisy bus]` noise."""
@@ -176,7 +178,7 @@ def build_context(system: System, *, min_lags: int = 0) -> StochasticContext:
         "load": system.buses.ids[given.noisy_buses],
         "ncs": system.sources.ids[given.has_availability],
     }
-    return _build(
+    context = _build(
         system.stages,
         system.calendar,
         given,
@@ -186,6 +188,7 @@ def build_context(system: System, *, min_lags: int = 0) -> StochasticContext:
         system.nodes,
         min_lags,
     )
+    return replace(context, cycle_start=system.cycle_start)
 
 
 def inflow_context(
@@ -245,9 +248,16 @@ def _build(
     )
     if data.external and not nodes:
         fitted = _shaped_by_scenarios(fitted, data.external, names, warnings)
+    multiplies = settings.inflow_distribution == "multiplicative"
+    if multiplies:
+        fitted = first_order(fitted, stages, fitted_to, data, warnings)
     model = build_inflow_model(fitted, data, stages, calendar, fitted_to, names, warnings, min_lags)
     if settings.inflow_distribution == "lognormal_3p":
         model = replace(model, law=Lognormal())
+    elif multiplies:
+        model, fitted = multiplicative(
+            model, fitted, stages, fitted_to, noisy_ids["inflow"], names, warnings
+        )
     unsure = _warn_if_not_convex(model, settings, warnings)
     correlation = given.correlation or fitted.correlation or Correlation()
     ends = np.cumsum([len(noisy_ids[name]) for name in CLASSES]).tolist()
@@ -317,8 +327,10 @@ def _shaped_by_scenarios(
 
 
 def _warn_if_not_convex(model: InflowModel, settings: Settings, warnings: list[Problem]) -> bool:
+    never_negative = isinstance(model.law, Multiplicative) and not model.law.shift_m3s.any()
     causes = {
-        "truncating inflows": settings.truncate_inflows or settings.inflow_lift,
+        "truncating inflows": (settings.truncate_inflows or settings.inflow_lift)
+        and not never_negative,
         "lognormal residuals": settings.inflow_distribution == "lognormal_3p",
     }
     if not (model.psi.any() and any(causes.values())):

@@ -96,15 +96,5 @@ class SeasonalRecord:
             raise failure(
                 "InsufficientData", HISTORY, message, "Give a history as fine as the seasons."
             )
-        several = seen.sum(axis=0) > (period.days // 7 if self.calendar.weekly else 1)
-        if several.any() and self.calendar.declared and self.calendar.cycle_type != "custom":
-            message = (
-                f"{self._names[several.argmax()]} has several observations in season "
-                f"{period.season_id} of {period.start.year} (rule 31)."
-            )
-            suggestion = (
-                "Average them to one a season, or make the cycle_type 'custom' to have it done."
-            )
-            raise failure("InsufficientData", HISTORY, message, suggestion)
         mean, observed = _weighted_mean(values, length)
         return np.where(observed >= _ENOUGH_COVERAGE * days, mean, np.nan)

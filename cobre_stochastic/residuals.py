@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,6 +42,31 @@ class Lognormal:
         """See `Law`. An inflow that the law cannot give counts as a very low one."""
         by_log = _noise_of(_log_deviation(mean, sigma), ratio_or_zero(inflow, np.abs(mean)))
         return np.where(mean > 0, by_log, ratio_or_zero(inflow - mean, sigma))
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplicative:
+    """`inflow + shift = (mean + shift) * factor`, whose lognormal factor has a mean of one and a
+    `spread[stage, plant]` of its own (Shapiro, Tekaya, da Costa and Soares, 2013). For each
+    opening that is linear in the lags, so cuts stay valid."""
+
+    spread: Floats
+    shift_m3s: Floats
+
+    def inflow(self, stage: int, mean: Floats, sigma: Floats, noise: Floats) -> Floats:
+        """See `Law`."""
+        return np.asarray(
+            (mean + self.shift_m3s) * _factor(self.spread[stage], noise) - self.shift_m3s
+        )
+
+    def slope(self, stage: int, mean: Floats, sigma: Floats, noise: Floats) -> Floats:
+        """See `Law`."""
+        return np.asarray(_factor(self.spread[stage], noise))
+
+    def noise(self, stage: int, mean: Floats, sigma: Floats, inflow: Floats) -> Floats:
+        """See `Law`."""
+        factor = ratio_or_zero(inflow + self.shift_m3s, mean + self.shift_m3s)
+        return np.asarray(_noise_of(self.spread[stage], factor))
 
 
 def _log_deviation(mean: Floats, sigma: Floats) -> Any:

@@ -14,13 +14,15 @@ from cobre_core.settings import ScenarioSource
 from cobre_stochastic.context import CLASSES, StochasticContext, with_given
 from cobre_stochastic.errors import failure
 from cobre_stochastic.noise import DESIGNS, check_method, standard_normals
-from cobre_stochastic.seeds import derive_class_seed, derive_forward_seed, generator
+from cobre_stochastic.seeds import derive_class_seed, derive_forward_seed, generator, uniforms
 from cobre_stochastic.tree import Level, unfold
 from cobre_stochastic.windows import discover_windows
 
 SIMULATION = 0
 """The iteration number of simulated scenarios; training counts from 1."""
 _LARGEST_DESIGN = 2048
+_GOLDEN_RATIO = 0.6180339887498949
+_NEGLIGIBLE, _MOST_STEPS = 1e-4, 20_000
 _SCHEMES = ("in_sample", "out_of_sample", "historical", "external")
 
 
@@ -42,6 +44,10 @@ class Scenarios:
         """The inflows of the stages."""
         return self.slots_m3s[:, self.slots_m3s.shape[1] - self.load_mw.shape[1] :]
 
+    def up_to(self, step: int) -> Floats:
+        """The slots that end with a step's."""
+        return self.slots_m3s[:, : self.slots_m3s.shape[1] - self.load_mw.shape[1] + step + 1]
+
 
 class Leg(NamedTuple):
     """Stages over which no paths part. One of `paths` stands for each set that runs together,
@@ -52,14 +58,34 @@ class Leg(NamedTuple):
     parent: Ints
 
 
+def steps_until(context: StochasticContext, survival: Floats) -> Ints:
+    """The steps, in whole laps of a cycle, after which its discount first falls below each share."""
+    count, first = len(context.stages), context.graph.returns_to or 0
+    discount = np.prod([stage.discount for stage in context.stages[first:]])
+    more_laps = np.log(np.maximum(survival, _NEGLIGIBLE)) // np.log(discount)
+    return np.asarray(
+        count + (count - first) * np.minimum(more_laps, _MOST_STEPS // (count - first))
+    ).astype(np.int64)
+
+
 class Sampler:
     """Draws `total` paths an iteration, each class by its own scheme.
 
     A source that enumerates or replays has its own number of paths, which `total` then gives.
+    On a cycle, a simulated path has so many `steps`. `years` has those of a historical scheme.
     """
 
-    def __init__(self, context: StochasticContext, source: ScenarioSource, total: int) -> None:
+    def __init__(
+        self,
+        context: StochasticContext,
+        source: ScenarioSource,
+        total: int,
+        *,
+        steps: int | None = None,
+    ) -> None:
         self._context, self._source, self.total = context, source, total
+        self._simulated_steps = steps or len(context.stages)
+        self.years: list[int] = []
         self._data = context.node_data(source)
         self._openings = context.count_openings(self._data)
         self.tree: list[Level] = []
@@ -82,11 +108,24 @@ class Sampler:
             if getattr(source, name) == "in_sample" or name in self._data
         }
 
-    def legs(self) -> list[Leg]:
+    def route(self, iteration: int) -> Ints:
+        """The stage of each step of an iteration's paths.
+
+        In training, the laps of a cycle are as many as if its discount were the chance of going
+        on. Successive iterations spread evenly over that law.
+        """
+        graph = self._context.graph
+        if graph.returns_to is None or iteration == SIMULATION:
+            return graph.route(self._simulated_steps)
+        return graph.route(
+            int(steps_until(self._context, np.array((iteration * _GOLDEN_RATIO) % 1)))
+        )
+
+    def legs(self, iteration: int) -> list[Leg]:
         """An iteration's paths, cut where they part."""
         if not self.tree:
             paths = np.arange(self.total)
-            return [Leg(range(len(self._context.stages)), paths, 0 * paths)]
+            return [Leg(range(len(self.route(iteration))), paths, 0 * paths)]
         legs, first_path = [], np.arange(self.total)
         end = len(self.tree)
         for t, level in reversed(list(enumerate(self.tree))):
@@ -98,36 +137,40 @@ class Sampler:
     def sample(self, iteration: int, paths: ArrayLike) -> Scenarios:
         """The paths with these numbers."""
         context, numbers = self._context, np.asarray(paths, dtype=np.int64)
-        stages = np.arange(len(context.stages))
-        nodes, chosen = self._unfolded(numbers) if self.tree else self._drawn(iteration, numbers)
+        stages = self.route(iteration)
+        nodes, chosen = (
+            self._unfolded(numbers) if self.tree else self._drawn(iteration, numbers, stages)
+        )
         given = {name: values[nodes] for name, values in self._data.items()}
 
-        def noise(name: str, t: int) -> Floats:
+        def noise(name: str, step: int) -> Floats:
             if getattr(self._source, name) == "out_of_sample":
-                return self._fresh_noise(name, iteration, numbers, t)
-            return context.openings[t][chosen[:, t], context.segments[name]]
+                return self._fresh_noise(name, iteration, numbers, step, stages[step])
+            return context.openings[stages[step]][chosen[:, step], context.segments[name]]
 
-        replayed = {name: self._replay(name, iteration, numbers) for name in self._pools}
+        replayed = {name: self._replay(name, iteration, numbers, stages) for name in self._pools}
         before = len(context.inflow.initial_m3s)
         slots = np.zeros((len(numbers), before + len(stages), context.inflow.base_m3s.shape[1]))
         slots[:, :before] = context.inflow.initial_m3s
         if "inflow" in replayed:
             slots[:, -replayed["inflow"].shape[1] :] = replayed["inflow"]
-        for t in stages.tolist():
+        for step, t in enumerate(stages.tolist()):
+            now = before + step
             if "inflow" not in replayed:
-                slots[:, before + t] = context.inflow.evaluate(
-                    t, slots[:, : before + t], noise("inflow", t)
-                )
+                slots[:, now] = context.inflow.evaluate(t, slots[:, :now], noise("inflow", step))
             if "inflow" in given:
-                slots[:, before + t] = with_given(slots[:, before + t], given["inflow"][:, t])
+                slots[:, now] = with_given(slots[:, now], given["inflow"][:, step])
             if context.truncate:
-                slots[:, before + t] = np.maximum(slots[:, before + t], 0.0)
+                slots[:, now] = np.maximum(slots[:, now], 0.0)
+
         load, availability = (
             replayed[name]
             if name in replayed
-            else self._by_opening[name][self._first_opening + chosen]
+            else self._by_opening[name][self._first_opening[stages] + chosen]
             if name in self._by_opening
-            else np.stack([scale(t, noise(name, t)) for t in stages.tolist()], axis=1)
+            else np.stack(
+                [scale(t, noise(name, step)) for step, t in enumerate(stages.tolist())], axis=1
+            )
             for name, scale in (("load", context.load_mw), ("ncs", context.availability))
         )
         load, availability = (
@@ -136,16 +179,16 @@ class Sampler:
         )
         return Scenarios(slots, load, availability, nodes)
 
-    def _drawn(self, iteration: int, paths: Ints) -> tuple[Ints, Ints]:
+    def _drawn(self, iteration: int, paths: Ints, route: Ints) -> tuple[Ints, Ints]:
         """The nodes and the openings of some paths, `[path, stage]`."""
         graph, seed = self._context.graph, self._context.tree_seed
-        stages = np.arange(len(self._context.stages))
-        nodes = np.tile(stages, (len(paths), 1))
+        stages = np.arange(len(route))
+        nodes = np.tile(route, (len(paths), 1))
         if not graph.is_chain:
             seeds = derive_forward_seed(
                 derive_class_seed(seed, len(CLASSES)), iteration, paths[:, None], stages
             )
-            for t, uniform in enumerate((seeds.T[1:] >> np.uint64(11)) / 2.0**53, 1):
+            for t, uniform in enumerate(uniforms(seeds.T[1:]), 1):
                 for node in np.unique(nodes[:, t - 1]).tolist():
                     own, (children, probability) = nodes[:, t - 1] == node, graph.children(node)
                     edges = np.cumsum(probability)
@@ -202,10 +245,10 @@ class Sampler:
             )
         if scheme == "historical":
             wanted = self._source.historical_years
-            years, self._pools[name] = discover_windows(
+            self.years, self._pools[name] = discover_windows(
                 context.record, context.stages, context.inflow, wanted, who
             )
-            if skipped := sorted(set(wanted or ()) - set(years)):
+            if skipped := sorted(set(wanted or ()) - set(self.years)):
                 self._warn(
                     "these historical_years lack a whole record, "
                     f"and are skipped: {listing(skipped)}."
@@ -250,16 +293,24 @@ class Sampler:
     def _class_seed(self, name: str) -> int:
         return derive_class_seed(self._source.seed or 0, CLASSES.index(name))
 
-    def _replay(self, name: str, iteration: int, paths: Ints) -> Floats:
-        """Draw from a pool without replacement, shuffling it anew each time that it runs out."""
-        pool = self._pools[name]
-        if self._source.selection == "replay":
-            return pool[paths]
+    def _replay(self, name: str, iteration: int, paths: Ints, route: Ints) -> Floats:
+        """Draw from a pool without replacement, shuffling it anew each time that it runs out.
+        Each lap of a cycle takes another."""
+        pool, count, laps = self._pools[name], len(self._context.stages), []
+        first = self._context.graph.returns_to or 0
         rounds, places = np.divmod(paths, len(pool))
-        seeds = derive_forward_seed(self._class_seed(name), iteration, rounds, 0)
-        return pool[[generator(seed).permutation(len(pool))[i] for seed, i in zip(seeds, places)]]
+        for lap in range(1 + max(-(-(len(route) - count) // (count - first)), 0)):
+            if self._source.selection == "replay":
+                taken = (paths + lap) % len(pool)
+            else:
+                seeds = derive_forward_seed(self._class_seed(name), iteration, rounds, lap)
+                taken = np.array(
+                    [generator(s).permutation(len(pool))[i] for s, i in zip(seeds, places)]
+                )
+            laps.append(pool[taken][:, first - count if lap else 0 :])
+        return np.hstack(laps)[:, : pool.shape[1] - count + len(route)]
 
-    def _fresh_noise(self, name: str, iteration: int, paths: Ints, t: int) -> Floats:
+    def _fresh_noise(self, name: str, iteration: int, paths: Ints, step: int, t: int) -> Floats:
         context = self._context
         part, method, size = (
             context.segments[name],
@@ -272,7 +323,7 @@ class Sampler:
         designs, places = np.divmod(paths, size)
         distinct = np.unique(designs) if noise.size else designs[:0]
         for design, seed in zip(
-            distinct, derive_forward_seed(self._class_seed(name), iteration, distinct, t)
+            distinct, derive_forward_seed(self._class_seed(name), iteration, distinct, step)
         ):
             members = designs == design
             count = max(min(size, self.total - design * size), places[members].max() + 1)

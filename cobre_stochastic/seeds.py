@@ -32,6 +32,11 @@ def derive_class_seed(seed: int, entity_class: int) -> int:
     return int(_siphash13(_seed(seed), np.uint64(entity_class | 12 << 56))[0])
 
 
+def uniforms(seeds: Words) -> NDArray[np.float64]:
+    """One number in [0, 1) from each derived seed."""
+    return np.asarray((seeds >> np.uint64(11)) / 2.0**53)
+
+
 def generator(seed: int | np.uint64) -> np.random.Generator:
     """The random stream of a derived seed."""
     return np.random.Generator(np.random.PCG64(int(seed)))

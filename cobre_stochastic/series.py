@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from cobre_core.frozen import Floats, Frozen, Ints
 from cobre_stochastic.moments import ANNUAL_LAGS, ratio_or_zero
 
+# Flows this close, as a share of their size, are one value written twice.
+_ONE_VALUE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Sample(Frozen):
@@ -65,12 +68,11 @@ def classify(values: Floats) -> tuple[NDArray[Any], Floats]:
     count = np.isfinite(values).sum(axis=0)
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     # A value that fills over half of the record is its median.
-    ordered = np.sort(np.trunc(values + np.copysign(0.5, values)), axis=0)
-    median = np.take_along_axis(ordered, count[None] // 2, axis=0)[0]
+    median = np.take_along_axis(np.sort(values, axis=0), count[None] // 2, axis=0)[0]
     tests = [
-        high - low <= 1e-9,
+        high - low <= 1e-12 * np.abs(high),
         (values < 0).sum(axis=0) > 0.1 * count,
-        (ordered == median).sum(axis=0) > 0.5 * count,
+        (np.abs(values - median) <= _ONE_VALUE * np.abs(median)).sum(axis=0) > 0.5 * count,
     ]
     classes = np.select(tests, ["constant", "many_negative", "saturated"], "default")
     return classes, np.select(tests, [low, np.nan, median + 0.0], np.nan)

@@ -22,7 +22,7 @@ class Level(NamedTuple):
 
 def unfold(graph: Graph, openings: Ints, who: str) -> list[Level]:
     """Every stage's level, given each node's number of openings."""
-    _check_size(graph, openings.tolist(), who)
+    _check_size(graph, openings, who)
     first = np.searchsorted(graph.source, np.arange(len(graph) + 1))
     parent, node, probability = np.zeros(1, np.int64), np.zeros(1, np.int64), np.ones(1)
     levels = []
@@ -42,11 +42,17 @@ def _spread(counts: Ints) -> tuple[Ints, Ints]:
     return place, np.arange(len(place)) - (np.cumsum(counts) - counts)[place]
 
 
-def _check_size(graph: Graph, openings: list[int], who: str) -> None:
-    copies = [openings[0]] + [0] * (len(graph) - 1)
+def tree_size(graph: Graph, openings: Ints) -> int:
+    """How many nodes the tree of a graph with no cycle has."""
+    counts = openings.tolist()
+    copies = [counts[0]] + [0] * (len(graph) - 1)
     for source, target in zip(graph.source.tolist(), graph.target.tolist()):
-        copies[target] += copies[source] * openings[target]
-    if (size := sum(copies)) > TREE_NODES:
+        copies[target] += copies[source] * counts[target]
+    return int(sum(copies))
+
+
+def _check_size(graph: Graph, openings: Ints, who: str) -> None:
+    if (size := tree_size(graph, openings)) > TREE_NODES:
         shown = f"{size:,}" if size < 10**15 else f"about 1e{int(size.bit_length() * 0.30103)}"
         message = (
             f"{who} is 'enumerated', and the tree of all paths has {shown} nodes; "

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from cobre_core import CobreError, InputError, Problem, SolverError
+from cobre_core import CobreError, InputError, Policy, Problem, SolverError
 from cobre_io import load_case
 from cobre_io.boundary import load_boundary
 from cobre_io.output.files import Folder, exclusive
+from cobre_io.output.places import check_places
+from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder
 from cobre_sddp import Boundary, Team
 from cobre_stochastic import Sampler, build_context
 
@@ -78,6 +80,8 @@ class Session:
             self.warn(sampler.warnings)
         self.scenario_count = sampler.total
         self.policy_path = self.output / settings.policy_path
+        source = None if settings.boundary_path is None else case / settings.boundary_path
+        check_places(self.output, self.policy_path, source)
 
     def warn(self, warnings: Iterable[Problem]) -> None:
         """Pass on the warnings not yet heard."""
@@ -99,6 +103,27 @@ class Session:
         )
         system = replace(self.system, settings=replace(self.system.settings, **settings))
         return PolicyGraph(system, self.context, self.solver, self.boundary)
+
+    def stored_policy(self, path: Path | None) -> Policy:
+        """The policy in a folder, or else in the output folder."""
+        folder = policy_folder(path) if path else self.policy_path
+        with self.team.together():
+            policy = load_policy(folder)
+        reasons = policy.history.stopped_by
+        if not reasons or "interrupted" in reasons or (folder / CHECKPOINT).exists():
+            message = f"training in {folder} is unfinished; this policy has {policy.iterations} iterations."
+            suggestion = "Finish it with `cobre train --resume`."
+            self.warn([Problem("PolicyUnfinished", message, {"file": str(folder)}, suggestion)])
+        return policy
+
+    def graph_under(self, policy: Policy) -> PolicyGraph:
+        """The policy graph with the cuts that operate the system."""
+        with self.team.together():
+            graph = self.graph()
+            self.warn(graph.install(policy))
+        if self.system.settings.simulate_inactive_cuts:
+            graph.activate_all()
+        return graph
 
     @contextmanager
     def writing(self) -> Iterator[None]:

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from cobre_cli.api.session import Session, usage_error
-from cobre_core import Problem
 from cobre_core.errors import listing
 from cobre_core.fingerprints import fingerprint
-from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder
+from cobre_io.output.places import withdraw_report
 from cobre_io.output.simulation import SimulationWriter, Written
 from cobre_stochastic import Sampler
 
@@ -35,34 +34,9 @@ def simulate(
         session.system,
         SimulationWriter(session.output, session.system),
     )
-    folder = policy_folder(policy_path) if policy_path else session.policy_path
-    with team.together():
-        policy = load_policy(folder)
+    policy = session.stored_policy(policy_path)
     with session.writing():
-        with team.together():
-            graph = session.graph()
-            session.warn(graph.install(policy))
-            if system.settings.simulate_inactive_cuts:
-                graph.activate_all()
-        if (
-            not policy.history.stopped_by
-            or "interrupted" in policy.history.stopped_by
-            or (folder / CHECKPOINT).exists()
-        ):
-            message = (
-                f"training in {folder} is unfinished; "
-                f"this policy has {policy.iterations} iterations."
-            )
-            session.warn(
-                [
-                    Problem(
-                        "PolicyUnfinished",
-                        message,
-                        {"file": str(folder)},
-                        "Finish it with `cobre train --resume`.",
-                    )
-                ]
-            )
+        graph = session.graph_under(policy)
         with team.together():
             earlier = writer.earlier() if only is not None else {}
         chosen = system.settings.simulation_source
@@ -71,9 +45,10 @@ def simulate(
         ):
             chosen = replace(chosen, selection="sampled")
         total = scenarios or earlier.get("num_scenarios") or system.settings.simulation_scenarios
-        sampler = Sampler(session.context, chosen, total)
+        sampler = Sampler(session.context, chosen, total, steps=len(system.simulated.stages))
         total = sampler.total
         source = [chosen, system.settings.tree_seed, system.uncertainty.external]
+        source += [system.settings.simulation_years] * bool(system.settings.simulation_years)
         source += ["all cuts"] * system.settings.simulate_inactive_cuts
         identity = fingerprint(graph.fingerprint, policy.stages, source, total)
         numbers = list(range(total)) if only is None else sorted(set(only))
@@ -90,6 +65,7 @@ def simulate(
             )
         simulation = Simulation(graph, sampler)
         written: list[Written] = []
+        team.on_root(lambda: withdraw_report(session.output))
         if only is None:
             team.on_root(writer.clear)
         else:

@@ -11,7 +11,7 @@ from weakref import ref
 import numpy as np
 import polars as pl
 
-from cobre_cli.api import simulation_run, training_run
+from cobre_cli.api import assessment_run, simulation_run, training_run
 from cobre_cli.api.session import Session, usage_error
 from cobre_core import Policy, Problem, Progress, StateVariable, System
 from cobre_core.errors import listing
@@ -58,7 +58,7 @@ class Study:
             raise usage_error(
                 f"there is no LP solver '{lp_solver}'.", f"Use one of: {listing(_SOLVERS)}."
             )
-        _check_counts(threads=threads)
+        check_counts(threads=threads)
         return cls(
             Session(
                 Path(case),
@@ -111,7 +111,7 @@ class Study:
         `iterations` replaces the stopping rules, and counts those of a resumed policy too.
         `forward_passes` samples that many paths, also in a case that enumerates them.
         """
-        _check_counts(iterations=iterations, forward_passes=forward_passes)
+        check_counts(iterations=iterations, forward_passes=forward_passes)
         self._end_training()
         changes: dict[str, Any] = {
             "stopping_rules": iterations and (IterationLimit(iterations),),
@@ -136,7 +136,7 @@ class Study:
         on_progress: Callable[[int, int], None] | None = None,
     ) -> Results:
         """Simulate the policy. `only` recomputes some scenarios of the simulation that is there."""
-        _check_counts(scenarios=scenarios)
+        check_counts(scenarios=scenarios)
         self._end_training()
         simulation_run.simulate(
             self._session,
@@ -146,6 +146,31 @@ class Study:
             on_progress or (lambda *_: None),
         )
         return self.results
+
+    def assess(
+        self,
+        *,
+        paths: int | None = None,
+        policy: str | Path | None = None,
+        history: bool = False,
+        tolerance_percent: float = 1.0,
+        seed: int = 0,
+        write: bool = True,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> dict[str, Any]:
+        """How much more the policy costs than the lower bound. `on_progress` hears the share done.
+
+        `history` also replays the record. With `write`, the residuals go to the output folder.
+        """
+        check_counts(paths=paths)
+        if not 0 < tolerance_percent < np.inf or not 0 <= seed < 2**64:
+            message = f"the tolerance cannot be {tolerance_percent}% with a seed of {seed}."
+            raise usage_error(message, "Give a tolerance above zero, and a seed from zero.")
+        self._end_training()
+        request = assessment_run.Request(
+            paths, Path(policy) if policy else None, history, tolerance_percent, seed, write
+        )
+        return assessment_run.assess(self._session, request, on_progress or (lambda _: None))
 
     def future_cost(
         self,
@@ -235,7 +260,8 @@ def _as_sampled(settings: Settings, without_rules: bool) -> dict[str, Any]:
     }
 
 
-def _check_counts(**counts: int | None) -> None:
+def check_counts(**counts: int | None) -> None:
+    """Refuse a number of threads, iterations or paths that is out of range."""
     for name, count in counts.items():
         most = {"threads": 4096, "iterations": 2**31 - 1}.get(name, limits.PATHS)
         if count is not None and not 1 <= count <= most:

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 from cobre_cli.api.session import Session
 from cobre_core import Policy, Progress, SolverError, __version__
 from cobre_core.settings import Settings
+from cobre_io.output.assessment import withdraw_assessment
 from cobre_io.output.case_tables import write_case_tables
 from cobre_io.output.manifest import now
 from cobre_io.output.models import write_hydro_models, write_stochastic
+from cobre_io.output.places import withdraw_report
 from cobre_io.output.policy_store import PolicyStore, load_policy
 from cobre_io.output.simulation import SimulationWriter
 from cobre_io.output.training import withdraw_training, write_training
@@ -99,9 +101,11 @@ def _write_results(
         session.output,
     )
     withdraw_training(output)
+    withdraw_report(output)
     store.finish(policy)
     if policy.iterations > resumed_at:
         SimulationWriter(output, system).clear()
+        withdraw_assessment(output)
     write_stochastic(output, system, context.exported, context.estimate.report)
     write_hydro_models(output, system)
     write_case_tables(output, system)

@@ -61,7 +61,7 @@ def _command(
     reporter, team = Reporter(name, output_format, quiet, launched_ranks() > 0), None
     data: dict[str, Any] = {}
     try:
-        team = Team(threads, use_mpi=name in ("train", "simulate", "run"))
+        team = Team(threads, use_mpi=name in ("train", "simulate", "run", "assess"))
         reporter.speaks = team.rank == 0
         yield _Command(reporter, data, team)
     except CobreError as error:
@@ -204,12 +204,40 @@ def run(
     with _command("run", output_format, quiet, threads) as command:
         job = _job(command, case, sets, output, lp_solver)
         settings = job.study.system.settings
+        job.check(scenarios, policy)
         job.begin()
         with job.session.writing():
             if settings.training_enabled or iterations or resume:
                 job.train(iterations, forward_passes, resume)
             if settings.simulation_enabled or scenarios or numbers or policy:
                 job.simulate(scenarios, numbers, policy)
+
+
+@app.command(epilog="Example: cobre assess study --paths 500 --history")
+def assess(
+    case: Case,
+    paths: Annotated[
+        int | None,
+        Option("--paths", "--scenarios", min=1, help="Default: 200, or all of an enumerated tree."),
+    ] = None,
+    policy: PolicyFolder = None,
+    history: Annotated[bool, Option("--history", help="Also replay the recorded years.")] = False,
+    tolerance: Annotated[float, Option(help="The gap that counts as converged, in percent.")] = 1.0,
+    seed: Annotated[int, Option(min=0, help="Seeds the paths.")] = 0,
+    output: Output = None,
+    threads: Threads = None,
+    lp_solver: LpSolver = Solver.AUTO,
+    sets: Sets = None,
+    quiet: Quiet = False,
+    output_format: OutputFormat = Format.AUTO,
+) -> None:
+    """Measure how far a trained policy is from the optimum."""
+    with _command("assess", output_format, quiet, threads) as command:
+        job = _job(command, case, sets, output, lp_solver)
+        job.begin()
+        job.assess(
+            paths=paths, policy=policy, history=history, tolerance_percent=tolerance, seed=seed
+        )
 
 
 @app.command(epilog="Example: cobre init study --template regional")
@@ -240,7 +268,7 @@ def summary(
 ) -> None:
     """Show a run's bounds, expected cost, risk of deficit and times."""
     with _command("summary", output_format) as command:
-        from cobre_cli import views
+        from cobre_cli import sentences, views
         from cobre_io.output.results import Results
 
         results = Results(output)
@@ -254,6 +282,11 @@ def summary(
         ):
             if command.data[phase]:
                 command.reporter.table(phase.title(), rows(command.data[phase]))
+        if command.data["assessment"]:
+            command.reporter.say("Assessment", "bold")
+            command.reporter.say("\n".join(sentences.assessment(command.data["assessment"])))
+        for warning in command.data["warnings"]:
+            command.reporter.say(warning["message"], "yellow", label="the run warned: ")
 
 
 @app.command(epilog="Example: cobre report study/output")

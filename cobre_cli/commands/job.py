@@ -9,19 +9,17 @@ from time import monotonic
 from types import FrameType
 from typing import Any
 
-from cobre_cli import views
+from cobre_cli import sentences, views
 from cobre_cli.api.session import Session
-from cobre_cli.api.study import Results, Study
+from cobre_cli.api.study import Results, Study, check_counts
 from cobre_cli.commands.reporter import Reporter
-from cobre_core import CobreError, Problem
+from cobre_core import Problem
+from cobre_core.errors import InterruptedRunError
 from cobre_core.settings import IterationLimit, TimeLimit
+from cobre_io.output.policy_store import policy_folder
 from cobre_sddp import Team
 
-
-class InterruptedRunError(CobreError):
-    """A signal stopped the run, which wrote what it had."""
-
-    exit_code = 5
+_MEANS = {"statistical": "forward mean", "exact": "exact cost"}
 
 
 class Job:
@@ -45,6 +43,17 @@ class Job:
         """Report the size of a valid case."""
         self._data |= self.study.validate()
         self._reporter.table(f"{self.session.case} is valid", views.size_rows(self._data))
+
+    def check(self, scenarios: int | None, policy: Path | None) -> None:
+        """Refuse what a simulation would, before training replaces anything."""
+        check_counts(scenarios=scenarios)
+        if (
+            policy
+            and policy_folder(policy).resolve()
+            != self.session.policy_path.resolve()
+            != (policy / "policy").resolve()
+        ):
+            self.session.stored_policy(policy)
 
     def begin(self) -> None:
         """Announce the run, and from now on let a signal end it in good order."""
@@ -81,7 +90,7 @@ class Job:
                 spent, pace = spent + took, took if pace is None else (3 * pace + took) / 4
                 left = [pace * (limit - row.iteration)] if limit else []
                 left += [seconds - spent] if seconds else []
-                status = f"lower {row.lower_bound:.6g}  forward mean {row.upper_bound_mean:.4g}"
+                status = f"lower {row.lower_bound:.6g}  {_MEANS[row.upper_bound_kind]} {row.upper_bound_mean:.4g}"
                 update(row.iteration, max(pick(left), 0) if left else None, status)
         outcome = self._summary("training")
         self._reporter.event(
@@ -124,6 +133,18 @@ class Job:
                     "Interrupted", message, {}, "The policy is intact: run `cobre simulate` again."
                 )
             )
+
+    def assess(self, **options: Any) -> None:
+        """Assess, with progress."""
+        began = monotonic()
+        with self._reporter.progress("Assessing, %", 100) as update:
+
+            def on_progress(share: float) -> None:
+                self._reporter.event("assessment_progress", share_complete=share)
+                update(round(100 * share), (monotonic() - began) * (1 - share) / share, "")
+
+            self._data |= self.study.assess(**options, on_progress=on_progress)
+        self._reporter.say("\n".join(sentences.assessment(self._data)))
 
     def _summary(self, phase: str) -> Any:
         return self.session.team.on_root(lambda: Results(self.session.output).summary()[phase])

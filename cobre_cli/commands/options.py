@@ -53,7 +53,5 @@ Iterations = Annotated[
 Passes = Annotated[int | None, Option(min=1, help="Forward paths in each iteration.")]
 Resume = Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")]
 Scenarios = Annotated[int | None, Option(min=1, help="How many scenarios to simulate.")]
-PolicyFolder = Annotated[
-    Path | None, Option(help="The policy to simulate. Default: OUTPUT/policy.")
-]
+PolicyFolder = Annotated[Path | None, Option(help="The policy to use. Default: OUTPUT/policy.")]
 Only = Annotated[str | None, Option(metavar="17,42", help="Recompute only these scenarios.")]

@@ -20,7 +20,7 @@ def read_own(folder: Path, system: System, stage_id: int | None) -> Source:
     stage_ids = list(dict.fromkeys(cuts.stage_id for cuts in policy.stages))
     before = len(policy.periods) - len(stage_ids)
     ends = {id_: period[1] for id_, period in zip(stage_ids, policy.periods[before:])}
-    pools = [cuts for cuts in policy.stages if cuts.active.any()]
+    pools = [cuts for cuts in policy.stages if (cuts.active & ~cuts.is_limit).any()]
     cuts = pools[choose_pool([(c.stage_id, ends[c.stage_id]) for c in pools], stage_id, end)]
     t, shift = stage_ids.index(cuts.stage_id), end - ends[cuts.stage_id]
 
@@ -63,6 +63,7 @@ def read_own(folder: Path, system: System, stage_id: int | None) -> Source:
         tuple(map(slot, cuts.variables)),
         cuts.intercept[cuts.active],
         cuts.coefficients[cuts.active],
+        is_limit=cuts.is_limit[cuts.active],
         needs_record=system.layout == "0.23",
     )
     return Source(active, cuts.stage_id, ends[cuts.stage_id], legend, tuple(warnings))

@@ -131,6 +131,7 @@ class PolicyStore:
                 {
                     "stage_id": cuts.stage_id,
                     "node_id": cuts.node_id,
+                    "feasibility_cuts": np.flatnonzero(cuts.is_limit).tolist(),
                     "cuts": len(cuts.active),
                     "state": [variables[v] for v in cuts.variables],
                 }
@@ -230,6 +231,7 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
             np.zeros((count, len(variables))),
             np.zeros(count, dtype=bool),
             stage.get("node_id"),
+            np.array(limits) if (limits := stage.get("feasibility_cuts")) else None,
         )
     for frame in contents("cuts"):
         for (pool,), rows in frame.partition_by(key, as_dict=True).items():

@@ -14,7 +14,7 @@ from cobre_io.findings import one_of
 from cobre_io.output.files import read_json
 from cobre_io.output.manifest import MANIFEST, verify
 
-_PHASES = ("training", "simulation")
+_PHASES = ("training", "simulation", "assessment")
 _BULKY = ("files", "partitions", "scenarios", "row_counts", "study")
 _TIME_STEPS = {
     "forward": ("forward_solve_ms", "forward_sample_ms"),
@@ -47,7 +47,7 @@ class Results:
     def _single_files(self) -> dict[str, Path]:
         trained = [*TRAINING_TABLES, "dictionaries/bounds"] if "training" in self._phases else []
         optional = dict.fromkeys(SIMULATION_SUMMARIES, self.path / "simulation")
-        optional |= dict.fromkeys(CASE_TABLES, self.path)
+        optional |= dict.fromkeys(CASE_TABLES, self.path) | {"residuals": self.path / "assessment"}
         files = {name: folder / f"{name}.parquet" for name, folder in optional.items()}
         return {name: self.path / "training" / f"{name}.parquet" for name in trained} | {
             name: file for name, file in files.items() if file.is_file()
@@ -74,11 +74,15 @@ class Results:
         return self.scan(table).collect()
 
     def summary(self) -> dict[str, Any]:
-        """The headline figures of training and of simulation; None for one that did not run."""
+        """The headline figures of each phase; None for one that did not run."""
         summary: dict[str, Any] = dict.fromkeys(_PHASES)
         for phase in self._phases:
             manifest = read_json(self.path / phase / MANIFEST)
             summary[phase] = {key: value for key, value in manifest.items() if key not in _BULKY}
+        recorded = [(summary[phase] or {}).pop("warnings", []) for phase in _PHASES]
+        if summary["training"] and (path := self.path / "training/metadata.json").is_file():
+            recorded.insert(0, read_json(path)["warnings"])
+        summary["warnings"] = list({w["message"]: w for each in recorded for w in each}.values())
         if summary["training"]:
             try:
                 totals = self.read("timing/iterations").sum().row(0, named=True)

@@ -95,7 +95,7 @@ class SimulationWriter:
             for name, columns in result.tables.items()
             if name in self._declared
         ]
-        cost = float((result.stage_costs * self._system.discount_factors).sum())
+        cost = float((result.stage_costs * self._system.simulated.discount_factors[:-1]).sum())
         has_deficit = bool(result.tables["buses"]["deficit_mw"].max() > _DEFICIT_MW)
         return Written(
             result.scenario_id,
@@ -151,7 +151,10 @@ class SimulationWriter:
         )
 
     def _write_summaries(self, scenarios: list[Written]) -> list[Entry]:
-        stage_ids, numbers = [s.id for s in self._system.stages], [s.scenario_id for s in scenarios]
+        stage_ids, numbers = (
+            [s.id for s in self._system.simulated.stages],
+            [s.scenario_id for s in scenarios],
+        )
         tables: dict[str, dict[str, Any]] = {
             "paths": {
                 "scenario_id": np.repeat(numbers, len(stage_ids)),

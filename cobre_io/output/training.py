@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_core.policy import Policy
+from cobre_core.policy import Policy, Row
 from cobre_core.system import System
-from cobre_core.tables import TRAINING_TABLES
+from cobre_core.tables import TRAINING_TABLES, Column
 from cobre_io.output.dictionaries import write_dictionaries
 from cobre_io.output.files import Folder, declared_table, plain_table
 from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
@@ -34,12 +34,7 @@ def write_training(
     """Write every table, and the JSON `documents` by name. Returns the manifest."""
     folder, tables = Folder(output / "training"), policy.history.tables
     files = [
-        folder.write_table(
-            f"{name}.parquet",
-            declared_table(
-                declared, {c.name: [row[c.name] for row in tables.get(name, ())] for c in declared}
-            ),
-        )
+        folder.write_table(f"{name}.parquet", _table(declared, tables.get(name, [])))
         for name, declared in TRAINING_TABLES.items()
     ]
     files += [folder.write_json(f"{name}.json", document) for name, document in documents.items()]
@@ -76,6 +71,15 @@ def write_training(
     )
 
 
+def _table(declared: tuple[Column, ...], rows: list[Row]) -> Any:
+    """The specification has no null deviation, so the column allows one only where it must."""
+    exact = any(row.get("upper_bound_kind") == "exact" for row in rows)
+    declared = tuple(
+        c._replace(nullable=exact) if c.name == "upper_bound_std" else c for c in declared
+    )
+    return declared_table(declared, {c.name: [row[c.name] for row in rows] for c in declared})
+
+
 def training_outcome(policy: Policy) -> dict[str, Any]:
     """Where training ended, and why."""
     rows = policy.history.convergence
@@ -98,6 +102,10 @@ def training_outcome(policy: Policy) -> dict[str, Any]:
                 "upper_bound_kind",
             )
         },
+        "policy_gap": next(
+            (c for c in policy.history.tables.get("policy_gap_checks", [])[-1:] if c["complete"]),
+            None,
+        ),
         "upper_bound_deterministic": min(certified, default=None),
         "time_total_ms": sum(row["time_total_ms"] for row in rows),
         "lp_solves": sum(row["lp_solves"] for row in rows),

@@ -148,7 +148,8 @@ def _observations(
     clash[1:] |= (plant[1:] == plant[:-1]) & (start[1:] < end[:-1])
     for row in np.flatnonzero(clash)[:100]:
         message = (
-            f"has an observation from {start[row]} to {end[row]} that is empty or overlaps another."
+            f"has an observation from {start[row]} to {end[row]} that is empty or overlaps "
+            "another (rule 31)."
         )
         case.refuse("InvalidValue", plants, plant[row], message, "Correct its dates.", file)
     _, first, span = np.unique(

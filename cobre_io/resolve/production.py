@@ -20,6 +20,7 @@ from cobre_io.resolve.head import (
     tailrace_of,
 )
 from cobre_io.resolve.model_choice import FILE, Choices, choose_models, volume_in_range
+from cobre_io.resolve.rivers import RiverFlows
 from cobre_io.schema import hydros as schema
 
 _PRODUCTIVITY = "system/hydro_energy_productivity"
@@ -45,7 +46,7 @@ def resolve_production(
     plants: Registry[schema.Hydro],
     hydros: Hydros,
     curves: dict[int, Curve],
-    mean_inflow_m3s: Floats,
+    flows: RiverFlows,
 ) -> tuple[Production, dict[str, Floats]]:
     """The production functions, and every quantity that a computed parameter can name."""
     file = case.folder.json(FILE, schema.ProductionModels)
@@ -85,9 +86,7 @@ def resolve_production(
             case.findings.warn("ModelQuality", plants.file, message, plants.label(i))
         elif config and config.source == "computed":
             reduction = file.fpha_plane_reduction if file else None
-            if fitted := _fit(
-                case, plants, site, config, reduction, specific[at][0], mean_inflow_m3s[i]
-            ):
+            if fitted := _fit(case, plants, site, config, reduction, specific[at][0], flows):
                 for t in site.stages:
                     planes[t][i] = fitted[0]
                 fits.append(fitted[1])
@@ -237,7 +236,7 @@ def _fit(
     config: schema.FphaConfig,
     reduction: schema.AngleReduction | schema.DistanceReduction | None,
     specific: float,
-    mean_inflow_m3s: float,
+    flows: RiverFlows,
 ) -> tuple[Floats, PlaneFit] | None:
     i, plant, window = site.position, site.plant, config.fitting_window or schema.FittingWindow()
     conversion = _MW_PER_M3S_PER_M * plant.efficiency.value if plant.efficiency else specific
@@ -253,7 +252,8 @@ def _fit(
         case.refuse("InvalidValue", plants, i, message, "Put its minimum below its maximum.", FILE)
         return None
     limits = plant.generation
-    spillage = 2 * (mean_inflow_m3s if mean_inflow_m3s > 0 else limits.max_turbined_m3s)
+    usual = 2 * (flows.own_mean_m3s[i] if flows.own_mean_m3s[i] > 0 else limits.max_turbined_m3s)
+    spillage = max(usual, flows.high_m3s[i] - limits.max_turbined_m3s)
     model = fpha.Plant(
         site.head,
         conversion,

@@ -129,6 +129,7 @@ def resolve_settings(config: schema.Config, layout: Layout, findings: Findings) 
         storage_grid_first=chosen.first_iteration_trial_storage == "storage_grid",
         simulate_inactive_cuts=simulation.cut_set == "all"
         or (layout.from_023 and not simulation.cut_set),
+        simulation_years=simulation.years,
         boundary_by_date=boundary.source_stage is None,
         boundary_strict=boundary.strict or (not layout.from_018 and boundary.match == "id"),
         boundary_match=boundary.match,

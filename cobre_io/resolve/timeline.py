@@ -43,9 +43,17 @@ def _check_order(
             suggestion = "Put end_date after start_date, both between the years 1100 and 9000."
             findings.error("InvalidValue", FILE, message, suggestion)
     for before, after in pairwise(stages):
-        if after.start_date <= before.start_date and after.id != before.id:
+        if after.end_date <= before.start_date and after.id != before.id:
             message = f"stage {after.id} starts on {after.start_date}, not after stage {before.id}."
             findings.error("InvalidValue", FILE, message, "Number the stages in order of time.")
+        elif after.start_date < before.end_date:
+            about = (
+                f"stage {after.id} starts on {after.start_date}, "
+                f"and stage {before.id} ends on {before.end_date}"
+            )
+            findings.warn(
+                "ModelQuality", FILE, "these stages overlap, and are taken in order of id", about
+            )
         elif after.start_date != before.end_date:
             message = "these stages do not start on the end_date of the stage before"
             findings.warn("ModelQuality", FILE, message, f"stage {after.id}")
@@ -82,16 +90,31 @@ def _calendar(file: schema.Stages, findings: Findings) -> Calendar:
     return Calendar(tuple(seasons), given.cycle_type)
 
 
+def cycle_start(graph: schema.PolicyGraph, stages: tuple[Stage, ...]) -> int | None:
+    """The position of the stage that follows the last, if one does."""
+    ids = [stage.id for stage in stages]
+    return ids.index(_way_back(graph, ids[-1]) or 0) if graph.type == "cyclic" else None
+
+
+def _way_back(graph: schema.PolicyGraph, last_id: int) -> int | None:
+    back = [step.target_id for step in graph.transitions if step.source_id == last_id]
+    return back[0] if back and not graph.nodes else None
+
+
 def _discount_rates(
     graph: schema.PolicyGraph, stages: list[schema.Stage], findings: Findings
 ) -> dict[int, float]:
-    if graph.type == "cyclic":
-        message = "policy_graph: cyclic graphs are not supported."
-        suggestion = "Repeat the stages in a finite_horizon; the study then has an end."
-        findings.error("NotSupported", FILE, message, suggestion)
-        return {}
     rates = {stage.id: graph.annual_discount_rate for stage in stages}
     successor = {before.id: after.id for before, after in pairwise(stages)}
+    if graph.type == "cyclic" and (back := _way_back(graph, stages[-1].id)) in rates:
+        successor[stages[-1].id] = back
+    elif graph.type == "cyclic":
+        message = (
+            f"policy_graph is cyclic, but no transition leads back from stage {stages[-1].id}."
+        )
+        suggestion = "Add one to the stage that follows it; a cycle takes no nodes."
+        findings.error("InvalidValue", FILE, message, suggestion)
+        return rates
     for step in () if graph.nodes else graph.transitions:
         if successor.pop(step.source_id, None) != step.target_id or step.probability != 1:
             message = (

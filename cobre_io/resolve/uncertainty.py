@@ -22,7 +22,6 @@ from cobre_io import limits
 from cobre_io.files.table import Table
 from cobre_io.resolve import external
 from cobre_io.resolve.context import Context, Registry
-from cobre_io.resolve.external import resolve_external
 from cobre_io.resolve.inflows import complete_columns, study_rows
 from cobre_io.schema import scenarios as schema
 from cobre_io.schema.stages import Node
@@ -41,11 +40,11 @@ def resolve_uncertainty(
     settings: Settings,
     classes: dict[str, Registry[Any]],
     inflow: InflowData,
+    tables: dict[str, external.External],
     openings_source: str | None,
     nodes: Sequence[Node],
 ) -> Uncertainty:
     """`classes` holds the entities of `inflow`, `load` and `ncs`."""
-    tables = resolve_external(case, settings, classes)
     load = _load(
         case, classes["load"], "load" in tables and settings.training_source.load == "external"
     )

@@ -39,6 +39,10 @@ class GapRule(Record, tag="gap"):
     relative_tolerance: NonNegative | None = None
 
 
+class PolicyGapRule(Record, tag="policy_gap"):
+    percent: Positive
+
+
 class Level1(Record, tag_field="method", tag="level1"):
     check_frequency: Count = 5
     tie_tolerance: NonNegative | None = None
@@ -109,7 +113,9 @@ class Solver(Record):
 
 
 class Training(Record):
-    stopping_rules: list[IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule]
+    stopping_rules: list[
+        IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule | PolicyGapRule
+    ]
     forward_passes: Paths | None = None
     selection: TrainingSelection | None = None
     stopping_mode: Literal["any", "all"] = "any"
@@ -126,6 +132,7 @@ class Simulation(Record):
     num_scenarios: Paths | None = None
     selection: SimulationSelection | None = None
     scenario_source: ScenarioSource | None = None
+    years: Annotated[float, Meta(gt=0, le=1000)] | None = None
     cut_set: Literal["active", "all"] | None = None
     io_channel_capacity: Count | None = None
     solver: dict[str, Any] | None = None
@@ -136,7 +143,7 @@ class InflowNonNegativity(Record):
 
 
 class InflowResidual(Record):
-    distribution: Literal["normal", "lognormal_3p"] = "normal"
+    distribution: Literal["normal", "lognormal_3p", "multiplicative"] = "normal"
 
 
 class Modeling(Record):

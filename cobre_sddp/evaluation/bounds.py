@@ -44,9 +44,16 @@ def stage_costs(visits: list[Visits]) -> Floats:
     return np.column_stack([each.costs for each in visits])
 
 
+def path_costs(graph: PolicyGraph, visits: list[Visits]) -> Floats:
+    """The discounted cost of each such path, with the value of the state that it ends in."""
+    factors = graph.system.itinerary(len(visits)).discount_factors
+    return np.asarray(
+        (stage_costs(visits) * factors[:-1]).sum(axis=1) + visits[-1].future * factors[-1]
+    )
+
+
 def sampled_bounds(graph: PolicyGraph, visits: list[Visits], team: Team) -> Bounds:
     """The lower bound, beside the discounted cost of the forward paths."""
-    totals = (stage_costs(visits) * graph.system.discount_factors).sum(axis=1)
-    totals += visits[-1].future * graph.system.terminal_discount
+    totals = path_costs(graph, visits)
     deviation = float(totals.std(ddof=1)) if len(totals) > 1 else 0.0
     return Bounds(lower_bound(graph, team), float(totals.mean()), deviation, len(totals))

@@ -39,7 +39,6 @@ class CostTable:
         value: Solution,
         stage: Stage,
         future: Floats,
-        discount_factor: float,
         pumping: Floats | None,
     ) -> dict[str, Any]:
         """The table's columns, `[scenario, row, 1]`."""
@@ -58,6 +57,5 @@ class CostTable:
             "block_id": np.array([-1, *stage.block_ids])[:, None],
             "immediate_cost": immediate,
             "total_cost": immediate + stage.discount * table["future_cost"],
-            "discount_factor": discount_factor,
             "hydro_violation_cost": sum(table[name] for name in _HYDRO_VIOLATIONS),
         }

@@ -14,12 +14,12 @@ from cobre_core.system import System
 from cobre_core.tables import SIMULATION_TABLES
 from cobre_sddp.evaluation.cost_table import CostTable
 from cobre_sddp.graph.policy_graph import PolicyGraph
-from cobre_sddp.graph.stage import Cases, StageProblem
+from cobre_sddp.graph.stage import Cases, Detail, StageProblem
 from cobre_sddp.lp.ladder import Ladder
 from cobre_sddp.lp.program import Answers
 from cobre_sddp.model import StageModel, build_stage
 from cobre_sddp.model.builder import BINDING_TOLERANCE, Solution
-from cobre_stochastic import Sampler, Scenarios
+from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
 
 _ROWS_AT_ONCE = 150_000
@@ -38,7 +38,7 @@ class Simulation:
         self._costs = [
             CostTable(stage.model.costs, len(stage.stage.block_ids)) for stage in graph.stages
         ]
-        rows = sum(len(stage.block_ids) for stage in system.stages) * max(
+        rows = sum(len(stage.block_ids) for stage in system.simulated.stages) * max(
             len(system.hydros), len(system.thermals), 1
         )
         self.batch_size = max(min(_ROWS_AT_ONCE // rows, 25), 1)
@@ -50,23 +50,26 @@ class Simulation:
         system, tree = self._graph.system, self._sampler.tree
         names = [f"scenario {number}" for number in numbers]
         carried = np.tile(self._graph.initial_carried, (len(numbers), 1))
-        by_stage, costs = [], np.zeros((len(numbers), len(self._graph.stages)))
-        for stage in self._graph.stages:
-            cases, nodes = stage.on_paths(carried, scenarios), scenarios.nodes[:, stage.t]
+        factors = system.simulated.discount_factors
+        by_stage, costs = [], np.zeros(scenarios.nodes.shape)
+        for step, nodes in enumerate(scenarios.nodes.T):
+            stage = self._graph.nodes[nodes[0]].stage
+            cases = stage.on_paths(carried, scenarios, step)
             if stage.system.production.head_gain_per_hm3[stage.t].any():
                 parts, decided = self._operate_with_head(nodes, carried, cases, names)
             else:
                 parts, decided = self._operate(nodes, stage.model, stage.solver, cases, names)
-            by_stage.append(parts := parts | _lag_table(stage, scenarios))
+            by_stage.append(parts := parts | _lag_table(stage, scenarios.up_to(step)))
+            parts["costs"]["discount_factor"] = factors[step]
             for columns in parts.values():
                 columns["node_id"] = system.graph.ids[nodes][:, None, None]
-            costs[:, stage.t] = parts["costs"]["immediate_cost"][:, 0, 0]
+            costs[:, step] = parts["costs"]["immediate_cost"][:, 0, 0]
             carried = stage.carried(decided)
         tables = {name: self._stack(name, by_stage, len(numbers)) for name in by_stage[0]}
         if system.hydros.travel:
             outflows = [parts["hydros"]["outflow_m3s"] for parts in by_stage]
             tables["transit_seed"] = _transit_seed(system, outflows)
-        terminal = by_stage[-1]["costs"]["future_cost"][:, 0, 0] * system.terminal_discount
+        terminal = by_stage[-1]["costs"]["future_cost"][:, 0, 0] * factors[-1]
         return [
             ScenarioResult(
                 number,
@@ -94,10 +97,7 @@ class Simulation:
             else CostTable(model.costs, len(stage.stage.block_ids))
         )
         pumping = parts.get("pumping_stations", {}).get("pumping_cost")
-        factor = stage.system.discount_factors[stage.t]
-        parts["costs"] = costs.read(
-            solution, stage.stage, answers.state[:, 0, -1] * unit, factor, pumping
-        )
+        parts["costs"] = costs.read(solution, stage.stage, answers.state[:, 0, -1] * unit, pumping)
         return parts, stage.project(answers.state[:, 0])
 
     def _solve(self, nodes: Ints, solver: Ladder, cases: Cases, names: list[str]) -> Answers:
@@ -111,7 +111,7 @@ class Simulation:
             nodes[own],
             Cases(cases.inputs[own], cases.lags[own]),
             [names[i] for i in own],
-            keep_columns=True,
+            detail=Detail.PRICES,
             solver=solver,
         )
         return Answers._make([*(each[again] for each in answers[:-1]), answers.seconds])
@@ -146,7 +146,7 @@ class Simulation:
     def _stack(self, name: str, by_stage: list[Parts], count: int) -> Columns:
         """A table as `[scenario, row]`, its rows by stage, block and entity."""
         shapes = []
-        for stage, parts in zip(self._graph.system.stages, by_stage):
+        for stage, parts in zip(self._graph.system.simulated.stages, by_stage):
             columns = parts[name]
             columns["stage_id"] = stage.id
             if name in _BY_BLOCK:
@@ -174,7 +174,7 @@ def _own_rows(name: str, table: Columns, i: int) -> Columns:
 
 def _transit_seed(system: System, outflows_m3s: list[Floats]) -> Columns:
     """The releases that are still on their way at the end, from before the study too."""
-    travel, stages, count = system.hydros.travel, system.stages, len(outflows_m3s[0])
+    travel, stages, count = system.hydros.travel, system.simulated.stages, len(outflows_m3s[0])
     assert travel is not None
     rows = [(i, window, np.full(count, flow)) for i, window, flow in travel.past] + [
         (i, stage.window, (flows[:, :, i] * stage.hours).sum(axis=1) / stage.hours.sum())
@@ -192,15 +192,17 @@ def _transit_seed(system: System, outflows_m3s: list[Floats]) -> Columns:
     }
 
 
-def _lag_table(stage: StageProblem, scenarios: Scenarios) -> Parts:
+def _lag_table(stage: StageProblem, slots_m3s: Floats) -> Parts:
     """The lags that the stage's inflow model reads."""
     model, hydros = stage.context.inflow, stage.system.hydros
     if not (order := int(model.orders.max(initial=0))):
         return {}
-    weights, now = model.layout.weights[stage.t][:order], len(model.initial_m3s) + stage.t
-    lags = np.zeros((len(scenarios.slots_m3s), len(hydros), order))
+    weights, lags = (
+        model.layout.weights[stage.t][:order],
+        np.zeros((len(slots_m3s), len(hydros), order)),
+    )
     for lag, d in np.argwhere(weights).tolist():
-        lags[:, :, lag] += weights[lag, d] * scenarios.slots_m3s[:, now - 1 - d]
+        lags[:, :, lag] += weights[lag, d] * slots_m3s[:, -2 - d]
     return {
         "inflow_lags": {
             "hydro_id": hydros.ids[:, None],

@@ -65,7 +65,7 @@ class Boundary:
         for first in range(0, len(intercept), _CUTS_AT_ONCE):
             some = slice(first, first + _CUTS_AT_ONCE)
             coefficients[some] = (mapping @ cuts.coefficients[some].T).T
-        pool.fix(intercept, coefficients)
+        pool.fix(intercept, coefficients, cuts.is_limit)
 
     def _carried_links(self) -> list[Link]:
         system, theirs = self._system, defaultdict(list)

@@ -42,7 +42,7 @@ class Origins:
     starts: Sequence[Start | None] | None = None
 
 
-class _Batch(NamedTuple):
+class Batch(NamedTuple):
     """One branch, solved from some of the states. `lifted` marks inflows below zero, if the
     case lifts them."""
 
@@ -61,7 +61,7 @@ class Expansion:
 
     origins: Origins
     costs: Floats
-    batches: list[_Batch]
+    batches: list[Batch]
 
     @property
     def unsolved(self) -> Ints:
@@ -76,7 +76,7 @@ class Expansion:
                 for case in np.flatnonzero(np.isnan(self.costs[state, branch.outcomes])).tolist():
                     cases = branch.cases(origins.carried[[state]], origins.past_m3s[[state]])
                     where = branch.place(case, origins.name(state))
-                    raise branch.stage.failure(cases.inputs[0, case], where)
+                    raise branch.stage.failure(cases.inputs[0, case], where, branch.pool)
 
     def tangents(self, team: Team, carried: Ints, lag_depth: Ints, lag_plant: Ints) -> Floats:
         """For each state, its risk-adjusted cost in money and then that cost's slopes: in these
@@ -84,10 +84,10 @@ class Expansion:
         branches = self.origins.successors.branches
         weights = self.origins.successors.weights(self.costs)
 
-        def add_up(batch: _Batch) -> Floats:
+        def add_up(batch: Batch) -> Floats:
             branch = branches[batch.branch]
             own = weights[batch.states[:, None], branch.outcomes]
-            value, on_carried, on_past = _weighted(branch, batch, self.origins.past_m3s, own)
+            value, on_carried, on_past = weighted_slopes(branch, batch, self.origins.past_m3s, own)
             parts = (value[:, None], on_carried[:, carried], on_past[:, lag_depth, lag_plant])
             return np.concatenate(parts, axis=1)
 
@@ -106,7 +106,7 @@ def expand(team: Team, origins: Sequence[Origins]) -> list[Expansion]:
         for state, branch in product(range(len(each.carried)), range(len(each.successors.branches)))
     ]
 
-    def solve(run: Run) -> list[tuple[int, _Batch]]:
+    def solve(run: Run) -> list[tuple[int, Batch]]:
         states = defaultdict(list)
         for k, state, branch in map(tasks.__getitem__, run):
             states[k, branch].append(state)
@@ -122,7 +122,7 @@ def expand(team: Team, origins: Sequence[Origins]) -> list[Expansion]:
     first = origins[0].successors.branches[0]
     with team.together():
         done = team.deal(solve, len(tasks), len(first) * first.stage.columns, effort)
-    batches: list[list[_Batch]] = [[] for _ in origins]
+    batches: list[list[Batch]] = [[] for _ in origins]
     costs = [np.empty((len(each.carried), len(each.successors))) for each in origins]
     found = []
     for k, batch in (item for items in done.values() for item in items):
@@ -135,7 +135,7 @@ def expand(team: Team, origins: Sequence[Origins]) -> list[Expansion]:
     return list(map(Expansion, origins, costs, batches))
 
 
-def _solve(origins: Origins, number: int, states: Ints) -> _Batch:
+def _solve(origins: Origins, number: int, states: Ints) -> Batch:
     branch = origins.successors.branches[number]
     if origins.slots_m3s is None:
         order = branch.tour[None].repeat(len(states), axis=0)
@@ -146,10 +146,10 @@ def _solve(origins: Origins, number: int, states: Ints) -> _Batch:
     bases = [s.basis if s and s.pool == branch.nodes[0].pool_number else None for s in starts]
     cases = branch.cases(origins.carried[states], origins.past_m3s[states])
     answers = branch.stage.solve(branch.pool, cases, bases, order).answers
-    return _Batch(number, states, answers, cases.inputs[..., branch.stage.model.lacking] > 0)
+    return Batch(number, states, answers, cases.inputs[..., branch.stage.model.lacking] > 0)
 
 
-def _tasks(batch: _Batch, branches: int) -> Run:
+def _tasks(batch: Batch, branches: int) -> Run:
     return tuple((batch.states * branches + batch.branch).tolist())
 
 
@@ -161,8 +161,8 @@ def _in_order(rows: Floats, branches: int) -> Floats:
     return total
 
 
-def _weighted(
-    branch: Branch, batch: _Batch, past_m3s: Floats, weights: Floats
+def weighted_slopes(
+    branch: Branch, batch: Batch, past_m3s: Floats, weights: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each chain's weighted cost, and its gradient in the carried state and in the past
     inflows, `[chain, depth, hydro]`."""
@@ -185,6 +185,7 @@ def _weighted(
         weights,
         pool.coefficients.rows,
         pool.active,
+        pool.row_scale,
         stage.cost_unit,
         factors,
         value,

@@ -13,6 +13,7 @@ import numpy as np
 from cobre_core.frozen import Floats, Ints
 from cobre_sddp.graph.expansion import Start
 from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.stage import StageProblem
 from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
 from cobre_stochastic import Sampler
@@ -23,7 +24,8 @@ from cobre_stochastic.sampler import Leg
 class Visits:
     """What the paths did in one stage. Paths that have not yet parted make one visit.
 
-    `paths` has the number of a path that makes each visit, and `slots_m3s` its inflows. `parent`
+    `paths` has the number of a path that makes each visit, and `slots_m3s` its inflows so far.
+    `parent`
     is the visit before; `costs` and `future` are in money. `starts` has at least the visits of
     this machine.
     """
@@ -57,20 +59,24 @@ def forward_pass(
 ) -> list[Visits]:
     """The visits of each stage, or of the first `stages`. `name` calls a path, given its number."""
     visits: list[Visits] = []
-    carried = graph.initial_carried[None]
-    for whole in sampler.legs():
-        leg = whole._replace(
-            stages=range(len(graph.stages))[:stages][whole.stages.start : whole.stages.stop]
-        )
-        if not leg.stages:
+    carried, route = graph.initial_carried[None], sampler.route(iteration)[:stages]
+    for whole in sampler.legs(iteration):
+        if not (
+            leg := whole._replace(
+                stages=range(whole.stages.start, min(whole.stages.stop, len(route)))
+            )
+        ).stages:
             break
-        follow = partial(_follow, graph, sampler, iteration, leg, carried[leg.parent], name, team)
+        own = [graph.stages[t] for t in route[leg.stages]]
+        follow = partial(
+            _follow, graph, sampler, iteration, leg, own, carried[leg.parent], name, team
+        )
         with team.together():
-            parts = team.deal(follow, len(leg.paths), graph.stages[leg.stages[0]].columns)
+            parts = team.deal(follow, len(leg.paths), own[0].columns)
         graph.meter.paths += sum(map(len, parts)) * (graph.meter.phase == "forward")
         with graph.meter.timing("state_exchange", graph.meter.phase == "forward"):
-            visits += _gathered(graph, leg, parts, team)
-        carried = graph.stages[leg.stages[-1]].carried(visits[-1].decided)
+            visits += _gathered(graph, leg, own, parts, team)
+        carried = own[-1].carried(visits[-1].decided)
     return visits
 
 
@@ -79,6 +85,7 @@ def _follow(
     sampler: Sampler,
     iteration: int,
     leg: Leg,
+    stages: list[StageProblem],
     carried: Floats,
     name: str,
     team: Team,
@@ -89,9 +96,9 @@ def _follow(
         scenarios = sampler.sample(iteration, paths)
     names, found = [name.format(path) for path in paths], []
     starts: dict[int, list[Start]] = {visit: [] for visit in run}
-    for t in leg.stages:
-        stage, nodes = graph.stages[t], scenarios.nodes[:, t]
-        answers, bases = graph.operate(nodes, stage.on_paths(carried, scenarios), names)
+    for step, stage in zip(leg.stages, stages):
+        nodes = scenarios.nodes[:, step]
+        answers, bases = graph.operate(nodes, stage.on_paths(carried, scenarios, step), names)
         future, decided = answers.state[:, :, -1], stage.project(answers.state[:, 0])
         cost = (answers.objective - stage.stage.discount * future) * graph.cost_unit
         found += [nodes[:, None], cost, future * graph.cost_unit, decided]
@@ -100,29 +107,33 @@ def _follow(
         ):
             starts[visit].append(Start(graph.nodes[node].pool_number, basis, pivots))
         carried = stage.carried(decided)
-    return _Followed(scenarios.slots_m3s, np.hstack(found), starts)
+    return _Followed(scenarios.up_to(leg.stages[-1]), np.hstack(found), starts)
 
 
 def _gathered(
-    graph: PolicyGraph, leg: Leg, parts: dict[Run, _Followed], team: Team
+    graph: PolicyGraph,
+    leg: Leg,
+    stages: list[StageProblem],
+    parts: dict[Run, _Followed],
+    team: Team,
 ) -> list[Visits]:
     count, initial = len(leg.paths), graph.context.inflow.initial_m3s
-    ends = np.cumsum([0] + [3 + len(graph.stages[t].lower) for t in leg.stages]).tolist()
+    ends = np.cumsum([0] + [3 + len(stage.lower) for stage in stages]).tolist()
     slots_m3s = team.gather(
         {run: part.slots_m3s for run, part in parts.items()},
-        (count, len(initial) + len(graph.stages), initial.shape[1]),
+        (count, len(initial) + leg.stages.stop, initial.shape[1]),
     )
     found = team.gather({run: part.found for run, part in parts.items()}, (count, ends[-1]))
     own = dict(ChainMap(*(part.starts for part in parts.values())))
     # Along a chain, the backward pass deals each machine the paths that it had going forward.
-    stay = graph.system.graph.is_chain and len(leg.stages) == len(graph.stages)
+    stay = graph.system.graph.is_chain and len(leg.stages) >= len(graph.stages)
     starts = dict(ChainMap(*(team.host if stay else team).exchange(own)))
     return [
         Visits(
             leg.paths,
             np.arange(count) if k else leg.parent,
             found[:, start].astype(np.int64),
-            slots_m3s,
+            slots_m3s[:, : len(initial) + leg.stages[k] + 1],
             found[:, start + 3 : end],
             found[:, start + 1],
             found[:, start + 2],

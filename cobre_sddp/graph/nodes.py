@@ -71,27 +71,15 @@ class Branch:
         ]
 
     def tours_near(self, slots_m3s: Floats) -> Ints:
-        """For each path, the tour entered at the outcome nearest to the path's own inflows."""
-        stage, tour = self.stage, self.tour
-        now = slots_m3s.shape[1] - len(stage.system.stages) + stage.t
-        own = self.draws.standardise(slots_m3s[:, :now], slots_m3s[:, now])
+        """For each path, the tour entered at the outcome nearest to the path's last inflows."""
+        tour, own = self.tour, self.draws.standardise(slots_m3s[:, :-1], slots_m3s[:, -1])
         noise = self.draws.standardised[0][tour, : own.shape[1]]
         distance = np.ascontiguousarray((noise - own[:, None]) ** 2).sum(axis=2)
         return tour.take(distance.argmin(axis=1)[:, None] + np.arange(len(tour)), mode="wrap")
 
     def cases(self, carried: Floats, past_m3s: Floats) -> Cases:
         """Every outcome, from each of these incoming states."""
-        stage, draws = self.stage, self.draws
-        inflow = draws.inflow_m3s(past_m3s[:, None])
-        if inflow.ndim < 3:
-            inflow = inflow[None].repeat(len(carried), axis=0)
-        lags = np.empty((*inflow.shape[:2], len(stage.lag_depth)))
-        if len(stage.lag_depth):
-            own = stage.lag_depth == 0
-            lags[..., own] = inflow[..., stage.lag_plant[own]]
-            lags[..., ~own] = past_m3s[:, None, -stage.lag_depth[~own], stage.lag_plant[~own]]
-        inputs = stage.model.inputs(carried[:, None], inflow, draws.load_mw, draws.availability)
-        return Cases(inputs, lags)
+        return self.stage.under(self.draws, carried[:, None], past_m3s[:, None])
 
     def place(self, case: int, where: str) -> str:
         """Add one of the outcomes to the description of a solve."""

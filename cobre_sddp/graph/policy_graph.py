@@ -17,7 +17,7 @@ from cobre_core.system import System
 from cobre_sddp.graph.boundary import Boundary
 from cobre_sddp.graph.meter import Meter
 from cobre_sddp.graph.nodes import Node, Successors
-from cobre_sddp.graph.stage import Cases, Solved, StageProblem
+from cobre_sddp.graph.stage import Cases, Detail, Solved, StageProblem
 from cobre_sddp.graph.state import lag_periods, lags_of_use, pool_places
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
 from cobre_sddp.lp.program import UNSOLVED, Answers
@@ -75,7 +75,7 @@ class PolicyGraph:
         self._successors: dict[int, Successors] = {}
         if boundary:
             boundary.install(self.pools[-1])
-        floor = -np.inf if boundary else 0.0
+        floor = -np.inf if boundary else self._least_cost_of_cycle()
         for stage in reversed(self.stages):
             stage.future_floor = floor
             floor = stage.model.program.least_cost + stage.stage.discount * floor
@@ -85,7 +85,7 @@ class PolicyGraph:
     @property
     def parents(self) -> list[Node]:
         """The nodes that have children, and so cuts of their own."""
-        return self.nodes[: len(self.pools) - 1]
+        return self.nodes[: len(self.pools) - (self.system.cycle_start is None)]
 
     def successors(self, node: int) -> Successors:
         """What may follow the node at a position, or `START`."""
@@ -109,7 +109,7 @@ class PolicyGraph:
         cases: Cases,
         names: Sequence[str],
         *,
-        keep_columns: bool = False,
+        detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
     ) -> Solved:
         """Solve one case at each of these nodes of a stage, each from a cold start."""
@@ -121,7 +121,7 @@ class PolicyGraph:
                 pool,
                 cases if len(groups) == 1 else Cases(cases.inputs[own], cases.lags[own]),
                 [None] * len(own),
-                keep_columns=keep_columns,
+                detail=detail,
                 solver=solver,
             )
             for pool, own in groups.items()
@@ -129,13 +129,14 @@ class PolicyGraph:
         solved = parts[0] if len(parts) == 1 else _interleaved(parts, list(groups.values()))
         if solved.answers.attempts.min() == UNSOLVED:
             i = int(solved.answers.attempts.argmin())
-            raise stage.failure(cases.inputs[i, 0], self.nodes[nodes[i]].place(names[i]))
+            node = self.nodes[nodes[i]]
+            raise stage.failure(cases.inputs[i, 0], node.place(names[i]), node.pool)
         return solved
 
-    def add_cuts(self, node: int, iteration: int, cuts: Floats) -> None:
+    def add_cuts(self, node: int, iteration: int, cuts: Floats, limits: bool = False) -> None:
         """Give a node rows of intercept and coefficients."""
         with self.meter.timing("backward_cut"):
-            self.pools[node].add(iteration, cuts[:, 0], cuts[:, 1:])
+            self.pools[node].add(iteration, cuts[:, 0], cuts[:, 1:], limits)
         with self.meter.timing("cut_batch_build"):
             self.pools[node].lay_out()
 
@@ -144,16 +145,21 @@ class PolicyGraph:
 
         The leaves keep the case's own terminal cost.
         """
-        check_fit(policy, {(pool.stage_id, pool.node_id): pool.variables for pool in self.pools})
-        for pool, cuts in zip(self.pools[:-1], policy.stages):
+        states = {(pool.stage_id, pool.node_id): pool.variables for pool in self.pools}
+        check_fit(policy, states, len(self.parents))
+        for pool, cuts in zip(self.pools[: len(self.parents)], policy.stages):
             pool.adopt(cuts, as_new)
-        if alike(policy.case_fingerprint, self.fingerprint):
+        if self.was_trained_for(policy):
             return []
         message = (
             "the policy was trained on different data, with the same state variables: its cuts may "
             "not bound this case's future cost, so bounds and prices from it are not guaranteed."
         )
         return [Problem("PolicyMismatch", message, {}, "Train afresh for results that are.")]
+
+    def was_trained_for(self, policy: Policy) -> bool:
+        """Whether a policy's cuts were made for this very problem."""
+        return alike(policy.case_fingerprint, self.fingerprint)
 
     def activate_all(self) -> None:
         """Bring back the cuts that selection dropped."""
@@ -186,6 +192,18 @@ class PolicyGraph:
             ],
         }
 
+    def _least_cost_of_cycle(self) -> float:
+        """A true floor under the cost of going round for ever; zero where the horizon ends."""
+        if self.system.cycle_start is None:
+            return 0.0
+        cost, discount = 0.0, 1.0
+        for stage in self.stages[self.system.cycle_start :]:
+            cost, discount = (
+                cost + discount * stage.model.program.least_cost,
+                discount * stage.stage.discount,
+            )
+        return cost / (1 - discount)
+
     def _fingerprint(self) -> str:
         system, inflow, settings = self.system, self.context.inflow, self.system.settings
         return tolerant_fingerprint(
@@ -202,6 +220,7 @@ class PolicyGraph:
                 if each
             ],
             [settings.inflow_distribution] * bool(inflow.law),
+            [system.cycle_start] * (system.cycle_start is not None),
         )
 
 

@@ -39,6 +39,9 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
     )
     lags = np.array([needed.sum() for needed in lags_of_use(context)])
     # A path leaves a cut, its decided part again for the solver, its state and its inflows.
+    if system.cycle_start is not None:
+        lap = np.prod([stage.discount for stage in stages[system.cycle_start :]])
+        cuts = cuts * np.where(np.arange(len(stages)) < system.cycle_start, 1, 1 / (1 - lap))
     numbers = iterations * int((cuts * (3 * decided + lags + len(system.hydros) + 3)).sum())
     entities = {
         "buses": system.buses,

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+from enum import IntEnum
 from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cobre_core.errors import SolverError
+from cobre_core.errors import Problem, SolverError
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.system import System
 from cobre_sddp.graph.meter import Meter
 from cobre_sddp.graph.state import state_variables
+from cobre_sddp.lp.kinks import slopes_for_more
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
-from cobre_sddp.lp.program import Answers, Chains
+from cobre_sddp.lp.program import UNSOLVED, Answers, Chains
 from cobre_sddp.model import StageModel
 from cobre_sddp.model.infeasibility import explain_failure
 from cobre_sddp.policy.pool import CutPool
 from cobre_stochastic import Scenarios, StochasticContext
+from cobre_stochastic.draws import Draws
 
 
 class Cases(NamedTuple):
@@ -26,6 +29,12 @@ class Cases(NamedTuple):
 
     inputs: Floats
     lags: Floats
+
+
+class Detail(IntEnum):
+    """How much of an answer is wanted. Prices, for more load, are for chains of one case."""
+
+    STATE, COLUMNS, PRICES = 0, 1, 2
 
 
 class Solved(NamedTuple):
@@ -81,9 +90,8 @@ class StageProblem:
         return carried
 
     def lags_in(self, slots_m3s: Floats) -> Floats:
-        """The outgoing lags of `[path, slot, hydro]` inflows that span the whole study."""
-        newest = slots_m3s.shape[1] - len(self.system.stages) + self.t
-        return slots_m3s[:, newest - self.lag_depth, self.lag_plant]
+        """The outgoing lags of `[path, slot, hydro]` inflows that end with this stage's."""
+        return slots_m3s[:, -1 - self.lag_depth, self.lag_plant]
 
     def past(self, lags: Floats) -> Floats:
         """`[case, slot, hydro]`, newest slot last, from outgoing lags; unused ones are zero."""
@@ -91,23 +99,37 @@ class StageProblem:
         past[:, -1 - self.lag_depth, self.lag_plant] = lags
         return past
 
-    def on_paths(self, carried: Floats, scenarios: Scenarios) -> Cases:
-        """This stage of each path, as chains of one case."""
-        now = (slice(None), slice(self.t, self.t + 1))
+    def on_paths(self, carried: Floats, scenarios: Scenarios, step: int) -> Cases:
+        """This stage, as a step of each path, as chains of one case."""
+        now = (slice(None), slice(step, step + 1))
         inputs = self.model.inputs(
             carried[:, None],
             scenarios.inflow_m3s[now],
             scenarios.load_mw[now],
             scenarios.availability[now],
         )
-        return Cases(inputs, self.lags_in(scenarios.slots_m3s)[:, None])
+        return Cases(inputs, self.lags_in(scenarios.up_to(step))[:, None])
+
+    def under(self, draws: Draws, carried: Floats, past_m3s: Floats) -> Cases:
+        """This stage after `[chain, case or 1, ...]` states, where `draws` has the cases."""
+        inflow = draws.inflow_m3s(past_m3s)
+        if inflow.ndim < 3:
+            inflow = inflow[None].repeat(len(carried), axis=0)
+        lags = np.empty((*inflow.shape[:2], len(self.lag_depth)))
+        if len(self.lag_depth):
+            own = self.lag_depth == 0
+            lags[..., own] = inflow[..., self.lag_plant[own]]
+            lags[..., ~own] = past_m3s[:, :, -self.lag_depth[~own], self.lag_plant[~own]]
+        return Cases(self.model.inputs(carried, inflow, draws.load_mw, draws.availability), lags)
 
     def chains(self, pool: CutPool, cases: Cases, order: Ints | None = None) -> Chains:
         """The cases under a pool's active cuts, as a solver takes them."""
         heights = pool.heights(cases.lags)
         if order is None:
             order = np.zeros(heights.shape[:2], dtype=np.int64)
-        return Chains(cases.inputs, heights, self._floors(pool, heights), pool.slopes, order)
+        return Chains(
+            cases.inputs, heights, self._floors(pool, heights), pool.slopes, order, pool.on_future
+        )
 
     def solve(
         self,
@@ -116,33 +138,50 @@ class StageProblem:
         starts: list[Any],
         order: Ints | None = None,
         *,
-        keep_columns: bool = False,
+        detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
     ) -> Solved:
         """Solve under a pool's active cuts. Failures are left marked; `failure` explains one."""
         began = perf_counter()
         chains = self.chains(pool, cases, order)
         seconds = perf_counter() - began
-        answers, bases, taken = (solver or self.solver).solve(chains, starts, keep_columns)
+        answers, bases, taken = (solver or self.solver).solve(chains, starts, detail > Detail.STATE)
+        if detail == Detail.PRICES and answers.attempts.min() != UNSOLVED:
+            loads, found = self.model.loads, answers.gradient[:, 0]
+            found[:, loads] = slopes_for_more(
+                solver or self.solver, chains, bases, loads, found[:, loads]
+            )
         taken.add_rows_time_ms += 1e3 * seconds
         self._meter.count(self.t, taken)
         return Solved(answers, bases)
 
-    def failure(self, inputs: Floats, where: str) -> SolverError:
+    def failure(self, inputs: Floats, where: str, pool: CutPool) -> SolverError:
         """Why the case with these inputs was not solved."""
-        return explain_failure(self.model, inputs, self.stage, where, self.cost_unit)
+        error = explain_failure(self.model, inputs, self.stage, where, self.cost_unit)
+        if error.problems[0].kind == "Infeasible" or not pool.is_limit.any():
+            return error
+        if pool.cause:
+            return pool.cause
+        message = (
+            f"stage {self.stage.id} ({self.stage.start}), in {where}, cannot leave the state that "
+            "the hard limits of later stages need."
+        )
+        suggestion = (
+            "Relax those limits; or, if this path is merely new to the policy, train longer."
+        )
+        return SolverError(Problem("Infeasible", message, {"stage_id": self.stage.id}, suggestion))
 
     def project(self, state: Floats) -> Floats:
         """The decided part of `Answers.state`, free of round-off past its bounds."""
         return np.minimum(np.maximum(state[..., :-1], self.lower), self.upper)
 
     def _floors(self, pool: CutPool, heights: Floats) -> Floats:
-        if self.future_floor > -np.inf or not len(pool.active):
+        if self.future_floor > -np.inf or not pool.on_future.any():
             return np.full(
                 heights.shape[:2], self.future_floor if self.future_floor > -np.inf else 0.0
             )
         # With no known floor, one that lies below the first cut everywhere never binds.
-        slopes = pool.slopes[:, 0]
-        return np.asarray(
-            heights[:, :, 0] + np.minimum(slopes * self.lower, slopes * self.upper).sum() - 1.0
-        )
+        first = int(pool.on_future.nonzero()[0][0])
+        slopes = pool.slopes[:, first]
+        lowest = heights[:, :, first] + np.minimum(slopes * self.lower, slopes * self.upper).sum()
+        return np.asarray(lowest / pool.on_future[first] - 1.0)

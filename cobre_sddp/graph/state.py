@@ -39,11 +39,13 @@ def lags_of_use(context: StochasticContext, at_end: Bools | None = None) -> list
     if at_end is not None:
         needed[: len(at_end)] = at_end
     by_stage = []
-    for t in reversed(range(len(psi))):
+    # On a cycle, the end needs what the laps after it read.
+    steps = len(psi) + psi.shape[1] * (context.cycle_start is not None)
+    for t in context.graph.route(steps)[::-1].tolist():
         by_stage.append(needed)
         needed = np.pad(needed[1:], ((0, min(len(needed), 1)), (0, 0)))
         needed[: psi.shape[1]] |= psi[t] != 0
-    return by_stage[::-1]
+    return by_stage[::-1][: len(psi)]
 
 
 def pool_places(system: System) -> list[tuple[int, int | None]]:
@@ -78,7 +80,8 @@ def check_policy(
         state_variables(system, build_stage(system, t, 1.0), lags)
         for t, lags in enumerate(lags_of_use(context, last_lags))
     ]
-    check_fit(policy, {(system.stages[t].id, id_): states[t] for t, id_ in pool_places(system)})
+    pools = {(system.stages[t].id, id_): states[t] for t, id_ in pool_places(system)}
+    check_fit(policy, pools, len(pools) - (system.cycle_start is None))
 
 
 def usual_state(system: System, context: StochasticContext, t: int) -> dict[StateVariable, float]:

@@ -86,6 +86,7 @@ def weighted_answer(
     weights: Floats,
     coefficients: Floats,
     active: Ints,
+    row_scale: Floats,
     unit: float,
     factors: Floats,
     value: Floats,
@@ -107,7 +108,8 @@ def weighted_answer(
             for k in range(answers.cut_weights.shape[2]):
                 share = weight * answers.cut_weights[chain, case, k]
                 if share != 0.0:
-                    cut = coefficients[active[answers.cut_index[chain, case, k]], first_lag:]
+                    row = answers.cut_index[chain, case, k]
+                    cut, share = coefficients[active[row], first_lag:], share * row_scale[row]
                     for lag in range(scaled):
                         lag_gradient[chain, lag] += share * cut[lag] * factors[chain, case, lag]
                     for lag in range(scaled, lag_gradient.shape[1]):

@@ -15,7 +15,7 @@ from cobre_sddp.lp.program import ADD_ROWS, LOAD, SET_BASIS, SET_BOUNDS, Answers
 
 SETTINGS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "solver": "simplex"},
-    {"presolve": "on", "solver": "simplex"},
+    {"presolve": "on", "solver": "simplex", "simplex_scale_strategy": 2},
     {"presolve": "on", "solver": "ipm"},
 )
 """The usual settings, then those of the last two rungs of the retry ladder."""
@@ -98,7 +98,7 @@ class Highs:
 
     def __init__(self, program: Program, settings: dict[str, Any] = SETTINGS[0]) -> None:
         # A cut's tiny slopes mislead the scaling, until no tolerance can be met.
-        self._program, self._settings = program, settings | {"simplex_scale_strategy": 0}
+        self._program, self._settings = program, {"simplex_scale_strategy": 0} | settings
         rows, self._future = program.matrix.shape
         self._matrix = sparse.csr_array(
             sparse.hstack([program.matrix, sparse.csr_array((rows, 1))])
@@ -144,17 +144,17 @@ class Highs:
         answers.seconds[LOAD] += perf_counter() - began
         if start is None:
             return highs, []
-        self._add_cuts(highs, chains.slopes, start.cuts, np.zeros(len(start.cuts)), answers)
+        self._add_cuts(highs, chains, start.cuts, np.zeros(len(start.cuts)), answers)
         began = perf_counter()
         highs.setBasis(start.basis)
         answers.seconds[SET_BASIS] += perf_counter() - began
         return highs, list(start.cuts)
 
     def _add_cuts(
-        self, highs: Any, slopes: Floats, cuts: list[int], heights: Floats, answers: Answers
+        self, highs: Any, chains: Chains, cuts: list[int], heights: Floats, answers: Answers
     ) -> None:
         began, count, width = perf_counter(), len(cuts), len(self._in_cuts)
-        values = np.column_stack([-slopes[:, cuts].T, np.ones(count)])
+        values = np.column_stack([-chains.slopes[:, cuts].T, chains.on_future[cuts]])
         starts = np.arange(count, dtype=np.int32) * width
         highs.addRows(
             count,
@@ -190,13 +190,13 @@ class Highs:
                 return False
             solution = highs.getSolution()
             x = np.array(solution.col_value)
-            violation = heights + x[self._in_cuts[:-1]] @ chains.slopes - x[-1]
+            violation = heights + x[self._in_cuts[:-1]] @ chains.slopes - x[-1] * chains.on_future
             violation[cuts] = 0.0
             worst = np.argsort(-violation, kind="stable")[:_CUTS_PER_ROUND]
-            worst = worst[violation[worst] > 1e-8 + 1e-10 * abs(x[-1])]
+            worst = worst[violation[worst] > 1e-8 + 1e-10 * abs(x[-1]) * chains.on_future[worst]]
             if not len(worst):
                 return self._record(x, np.array(solution.row_dual), cuts, chains, answers, at)
-            self._add_cuts(highs, chains.slopes, worst.tolist(), heights[worst], answers)
+            self._add_cuts(highs, chains, worst.tolist(), heights[worst], answers)
             cuts += worst.tolist()
 
     def _record(
@@ -213,10 +213,13 @@ class Highs:
         lower, upper = np.append(p.lower, chains.floors[at]), np.append(p.upper, np.inf)
         lower[: p.inputs] = upper[: p.inputs] = chains.inputs[at]
         slopes, heights, weights = chains.slopes[:, cuts], chains.heights[at][cuts], duals[rows:]
+        on_future = chains.on_future[cuts]
         reduced = self._cost - self._transposed @ duals[:rows]
-        reduced[self._in_cuts] -= np.append(-slopes @ weights, weights.sum())
+        reduced[self._in_cuts] -= np.append(-slopes @ weights, (weights * on_future).sum())
         # Columns, rows and cuts alike: a value, its bounds, and its multiplier.
-        value = np.concatenate([x, self._matrix @ x, x[-1] - x[self._in_cuts[:-1]] @ slopes])
+        value = np.concatenate(
+            [x, self._matrix @ x, x[-1] * on_future - x[self._in_cuts[:-1]] @ slopes]
+        )
         scale = (
             1
             + np.concatenate(

@@ -103,6 +103,7 @@ class Ladder:
             chains.floors[one],
             chains.slopes,
             np.zeros((1, 1), dtype=np.int64),
+            chains.on_future,
         )
         deadline = perf_counter() + self._retries.time_budget_seconds
         for climbed in range(self._own_rungs, len(self._rungs)):

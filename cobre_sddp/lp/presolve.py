@@ -1,6 +1,6 @@
 """Shrinks a program to the form that the simplex solves, and maps answers back.
 
-1. Inputs move to the right-hand side.
+1. Inputs move to the right-hand side, and concave functions become segments (see `envelopes`).
 2. A row `q + s + slack >= Q` goes. `Q` counts as released, and five columns say how much of it
    is `q`, how far `q` and `s` go beyond it, and how far each falls short. One row keeps `q >= 0`;
    it seldom binds, and the simplex holds only the rows that do.
@@ -21,6 +21,7 @@ from scipy import sparse
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import aligned_zeros
+from cobre_sddp.lp.envelopes import as_segments, substitution_of
 from cobre_sddp.lp.program import Program
 
 FAR = 1e12
@@ -64,7 +65,8 @@ class ReducedLp(NamedTuple):
 
     Each has a run of breakpoints. `points[p]` is a breakpoint's position, the cost there, and the
     slopes and lengths of the segments below and above it. A *family* is consecutive rows over
-    much the same columns, as a plant's planes are. `cold_basis` is in the form of `simplex.basis`.
+    much the same columns, as a plant's planes are. Those take turns to bind, so an LP that has
+    them `sheds_rows` within a solve. `cold_basis` is in the form of `simplex.basis`.
     """
 
     states: int
@@ -76,6 +78,7 @@ class ReducedLp(NamedTuple):
     by_row: Sparse
     by_runs: Sparse
     ends_family: Bools
+    sheds_rows: bool
     rhs: Sparse
     input_cost: Floats
     points: Floats
@@ -115,8 +118,9 @@ class _Members(NamedTuple):
     most: Floats
 
 
-def presolve(program: Program) -> Presolved:
+def presolve(original: Program) -> Presolved:
     """Reduce a program."""
+    program, from_segments = as_segments(original)
     substitution, lower, upper, matrix, row_lower, row_upper = _remove_floors(program)
     cost, inputs, rows = program.cost @ substitution, program.inputs, matrix.shape[0]
     rhs = sparse.csr_array(-matrix[:, :inputs])
@@ -157,12 +161,15 @@ def presolve(program: Program) -> Presolved:
         by_row=Sparse.of(by_row),
         by_runs=Sparse.in_runs(by_row),
         ends_family=_family_ends(by_row),
+        sheds_rows=len(program.envelopes) > 0,
         rhs=Sparse.of(rhs),
         input_cost=cost[:inputs].copy(),
         points=points,
         cold_basis=_cold_basis(points, first, len(leaders), slots),
     )
-    return Presolved(lp, program, substitution, _Members._make(p[:future] for p in members))
+    if from_segments is not None:
+        substitution = from_segments @ substitution
+    return Presolved(lp, original, substitution, _Members._make(p[:future] for p in members))
 
 
 def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats]:
@@ -191,12 +198,7 @@ def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, 
         (slack, s_short, 1.0),
         (free, negative, -1.0),
     ]
-    i, j, value = (
-        np.concatenate(parts) for parts in zip(*(np.broadcast_arrays(*e) for e in entries))
-    )
-    substitution = sparse.csr_array(
-        (value, (i, j)), shape=(count, count + 2 * len(row) + len(free))
-    )
+    substitution = substitution_of(entries, (count, count + 2 * len(row) + len(free)))
     upper = np.concatenate([upper, part, floor - part, np.full(len(free), np.inf)])
     lower = np.pad(lower, (0, len(upper) - count))
 

@@ -17,8 +17,10 @@ class Program:
     """`min cost . x + discount * future`, with `row_lower <= matrix x <= row_upper`.
 
     The first `inputs` columns are fixed by each solve, column 0 always at one. `future` is at
-    least a floor, and at least `height + slopes . x[outgoing]` for each cut. A row of
+    least a floor, and each cut says `on_future * future >= height + slopes . x[outgoing]`. A row of
     `floors_on_sums` names a row `a + b + slack >= floor`, then those three columns.
+    One of `envelopes` names a row `output - excess <= ...`, then those two columns (an absent
+    excess is column 0) and the column of flow on which the output mostly depends.
     Columns that often change together should be close in `neighbourhood`, which affects only speed.
     """
 
@@ -32,6 +34,7 @@ class Program:
     outgoing: Ints
     discount: float = 1.0
     floors_on_sums: Ints = field(default_factory=lambda: np.zeros((0, 4), dtype=np.int64))
+    envelopes: Ints = field(default_factory=lambda: np.zeros((0, 4), dtype=np.int64))
     follows_state: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     neighbourhood: Ints | None = None
 
@@ -55,6 +58,7 @@ class Chains(NamedTuple):
     floors: Floats
     slopes: Floats
     order: Ints
+    on_future: Floats
 
 
 class Answers(NamedTuple):

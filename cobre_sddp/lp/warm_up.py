@@ -46,8 +46,8 @@ def _call_every_kernel() -> None:
     no_cuts, heights, single = np.zeros((0, 0)), np.zeros((1, 1, 0)), np.ones((1, 1))
     cut_heights(one[:0], no_cuts, none, np.zeros((1, 0, 1)), heights[0], 1.0, single, heights)
     order = np.zeros((1, 1), dtype=np.int64)
-    chains = Chains(np.ones((1, 1, 1)), heights, single, no_cuts, order)
+    chains = Chains(np.ones((1, 1, 1)), heights, single, no_cuts, order, one[:0])
     answers, _ = Simplex(program).solve(chains, [None], False, 0)
     weighted_answer(
-        answers, single, no_cuts, none, 1.0, heights, np.zeros(1), single.copy(), heights[0]
+        answers, single, no_cuts, none, one, 1.0, heights, np.zeros(1), single.copy(), heights[0]
     )

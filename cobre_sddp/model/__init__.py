@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cobre_core.frozen import Floats, Ints
 from cobre_core.policy import StateVariable
 from cobre_core.system import System
+from cobre_core.tables import PENALTIES
 from cobre_sddp.lp.program import Program
 from cobre_sddp.model.builder import Derivation, Group, Reader, StageBuilder
 from cobre_sddp.model.constraints import add_constraints
@@ -40,8 +44,18 @@ class StageModel:
     column_groups: list[Group]
     row_groups: list[Group]
     derived: list[tuple[Ints, Derivation]]
+    loads: Ints
     lacking: Ints
     """The inputs that say how far each inflow is below zero, if the case lifts it."""
+
+    @cached_property
+    def penalties(self) -> Any:
+        """The matrix that gives each of `PENALTIES` from the columns."""
+        prices = np.zeros((len(PENALTIES), len(self.program.cost)))
+        for name, cost in self.costs:
+            if name in PENALTIES:
+                np.add.at(prices[list(PENALTIES).index(name)], cost.columns, cost.coefficients)
+        return sparse.csr_array(prices)
 
     def inputs(
         self, carried: Floats, inflow_m3s: Floats, load_mw: Floats, availability: Floats
@@ -105,6 +119,7 @@ def build_stage(
         lp.column_groups,
         lp.row_groups,
         lp.derived,
+        load.columns.ravel(),
         lacking.columns[:, 0],
     )
 

@@ -85,6 +85,7 @@ class StageBuilder:
         self._row_bounds: list[Floats] = [np.zeros((2, 0))]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._floors: list[Ints] = [np.zeros((0, 4), dtype=np.int64)]
+        self._envelopes: list[Ints] = [np.zeros((0, 4), dtype=np.int64)]
         self._column_count, self._input_count, self._row_count = 1, 1, 0
 
     def inputs(
@@ -178,6 +179,11 @@ class StageBuilder:
         parts = [part.columns[floor > 0][:, 0] for part in (capped, uncapped, slack)]
         self._floors.append(np.column_stack([rows, *parts]))
 
+    def mark_envelope(self, rows: Ints, output: Linear, excess: Linear, flow: Linear) -> None:
+        """Tell the presolve that these rows hold `output - excess` under a function of `flow`."""
+        parts = [part.columns[:, 0] for part in (output, excess, flow)]
+        self._envelopes.append(np.column_stack([rows, *parts]))
+
     def supply(self, bus: Ints, power_mw: Linear) -> None:
         """Add power to the balance of each entity's bus."""
         self.injections.append(power_mw.sent_to(bus, len(self.system.buses)))
@@ -208,6 +214,7 @@ class StageBuilder:
             outgoing=outgoing,
             discount=self.stage.discount,
             floors_on_sums=np.vstack(self._floors),
+            envelopes=np.vstack(self._envelopes),
             follows_state=follows > 0,
             neighbourhood=self._neighbourhood(),
         )

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +15,29 @@ from cobre_core.errors import Problem, SolverError, listing
 from cobre_core.frozen import Floats, Ints
 from cobre_core.timeline import Stage
 from cobre_sddp.lp import highs
+from cobre_sddp.lp.program import Program
 from cobre_sddp.model import StageModel
 from cobre_sddp.model.builder import Group
 
 _INVOLVED = 1e-7
 Name = tuple[str, str, int]
 """An entity's label, what the column or row is, and its block's position or -1."""
+
+
+def elastic(program: Program) -> Program:
+    """The program in which every row, and the cuts together, may be violated at a price of one."""
+    rows, columns = program.matrix.shape
+    identity = sparse.eye_array(rows)
+    return Program(
+        sparse.csr_array(sparse.hstack([program.matrix, identity, -identity])),
+        program.row_lower,
+        program.row_upper,
+        np.append(program.lower, np.zeros(2 * rows)),
+        np.append(program.upper, np.full(2 * rows, np.inf)),
+        np.append(np.zeros(columns), np.ones(2 * rows)),
+        program.inputs,
+        program.outgoing,
+    )
 
 
 def explain_failure(
@@ -33,15 +51,9 @@ def explain_failure(
     program = model.program
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[: len(inputs)] = upper[: len(inputs)] = inputs
-    rows, columns = program.matrix.shape
-    identity = sparse.eye_array(rows)
-    elastic = highs.load(
-        sparse.hstack([program.matrix, identity, -identity]),
-        program.row_lower,
-        program.row_upper,
-        np.append(lower, np.zeros(2 * rows)),
-        np.append(upper, np.full(2 * rows, np.inf)),
-        np.append(np.zeros(columns), np.ones(2 * rows)),
+    columns, loose = len(lower), elastic(replace(program, lower=lower, upper=upper))
+    solver = highs.load(
+        loose.matrix, loose.row_lower, loose.row_upper, loose.lower, loose.upper, loose.cost
     )
     column_names, row_names = (
         [("", "one", -1), *_names(model.column_groups)],
@@ -49,8 +61,8 @@ def explain_failure(
     )
     heading = f"stage {stage.id} ({stage.start}), in {where},"
     context = {"stage_id": stage.id, "scenario": where}
-    if highs.run(elastic) and elastic.getObjectiveValue() > 1e-9:
-        solution = elastic.getSolution()
+    if highs.run(solver) and solver.getObjectiveValue() > 1e-9:
+        solution = solver.getSolution()
         reduced = np.array(solution.col_dual[:columns])
         conflict = _describe(
             row_names, np.flatnonzero(np.abs(solution.row_dual) > _INVOLVED), stage, lambda _: ""
@@ -72,7 +84,7 @@ def explain_failure(
         )
         message = (
             f"{heading} is infeasible. These cannot all hold "
-            f"(short by {elastic.getObjectiveValue():.6g}):{shown}"
+            f"(short by {solver.getObjectiveValue():.6g}):{shown}"
         )
         suggestion = (
             "Relax one of them, give a hard constraint a slack, or, if water is short, set "

@@ -23,8 +23,9 @@ def misfit(
     )
 
 
-def check_fit(policy: Policy, states: States) -> None:
-    """Refuse a policy whose stages, nodes or state variables are not these."""
+def check_fit(policy: Policy, states: States, trained: int) -> None:
+    """Refuse a policy whose stages or nodes are not these, or whose first `trained` pools have
+    other variables."""
     places = [(cuts.stage_id, cuts.node_id) for cuts in policy.stages]
     ours, theirs = (sorted({stage_id for stage_id, _ in each}) for each in (states, places))
     if ours != theirs:
@@ -33,7 +34,7 @@ def check_fit(policy: Policy, states: States) -> None:
     if list(states) != places:
         odd = sorted({node for _, node in set(states) ^ set(places) if node is not None})
         raise misfit(f"their policy graphs differ, at node {listing(odd)}.")
-    for variables, cuts in zip(states.values(), policy.stages[:-1]):
+    for variables, cuts in zip(states.values(), policy.stages[:trained]):
         if variables != cuts.variables:
             extras = {
                 "the policy": [v for v in cuts.variables if v not in variables],

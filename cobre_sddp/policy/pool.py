@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cobre_core.errors import SolverError
 from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import StageCuts, StateVariable
 from cobre_sddp.kernels import LANES
 from cobre_sddp.lp.cut_sums import CUTS_AT_ONCE, cut_heights
 
 _MOST_REMEMBERED_BYTES = 2**27
+_STEEPEST = 64.0
 
 
 class Growing:
@@ -52,7 +54,8 @@ class CutPool:
     """Cuts in money, over the decided state, then the newest lags, then the older ones.
 
     `lay_out` gives the solver its view: `active` numbers the cuts in it, and `slopes` holds
-    their decided part in cost units.
+    their decided part in cost units, times `row_scale`. A cut that `is_limit` is a feasibility
+    cut: it holds the state within what later stages can work from, and says nothing of costs.
     """
 
     def __init__(
@@ -69,6 +72,9 @@ class CutPool:
         self.iteration, self.intercept = Growing(dtype=np.int64), Growing()
         self.coefficients = Growing(len(variables))
         self.is_active: Bools = np.zeros(0, dtype=bool)
+        self.is_limit: Bools = np.zeros(0, dtype=bool)
+        self.cause: SolverError | None = None
+        """The infeasible stage behind the newest feasibility cut."""
         self._remembered: dict[bytes, Floats] | None = None
         self._room_bytes = _MOST_REMEMBERED_BYTES
         self.lay_out()
@@ -76,8 +82,11 @@ class CutPool:
     def __len__(self) -> int:
         return len(self.is_active)
 
-    def add(self, iteration: int, intercept: Floats, coefficients: Floats) -> None:
+    def add(
+        self, iteration: int, intercept: Floats, coefficients: Floats, limits: bool = False
+    ) -> None:
         """Append cuts."""
+        self.is_limit = np.append(self.is_limit, np.full(len(intercept), limits))
         self.iteration.extend(np.full(len(intercept), iteration))
         self.intercept.extend(intercept)
         self.coefficients.extend(coefficients)
@@ -88,15 +97,15 @@ class CutPool:
         self.iteration.adopt(cuts.iteration * (not as_new))
         self.intercept.adopt(cuts.intercept)
         self.coefficients.adopt(cuts.coefficients)
-        self.is_active = cuts.active.copy()
+        self.is_active, self.is_limit = cuts.active.copy(), cuts.is_limit
         self.lay_out()
 
-    def fix(self, intercept: Floats, coefficients: Floats) -> None:
+    def fix(self, intercept: Floats, coefficients: Floats, is_limit: Bools | None) -> None:
         """Take cuts that will never change. A tree comes back to them with the same lags in
         every iteration, so their heights are worth remembering."""
-        count = len(intercept)
+        count, limits = len(intercept), None if is_limit is None else np.flatnonzero(is_limit)
         cuts = np.zeros(count, dtype=np.int64), intercept, coefficients, np.ones(count, dtype=bool)
-        self.adopt(StageCuts(self.stage_id, self.variables, *cuts), as_new=True)
+        self.adopt(StageCuts(self.stage_id, self.variables, *cuts, limits=limits), as_new=True)
         self._remembered = {}
 
     def lay_out(self) -> None:
@@ -107,6 +116,13 @@ class CutPool:
         self.slopes = np.zeros((self.decided, padded))
         own = self.coefficients.rows[chosen, : self.decided]
         np.multiply(own.T, self._scale, out=self.slopes[:, : len(active)])
+        # Beside a steep cut, the solver's tolerances would hide the slopes of all the others.
+        steepness = np.abs(self.slopes).max(axis=0, initial=0.0) / _STEEPEST
+        self.row_scale = 2.0 ** -np.ceil(np.log2(np.maximum(steepness, 1.0)))
+        self._is_scaled = bool((steepness > 1).any())
+        if self._is_scaled:
+            self.slopes *= self.row_scale
+        self.on_future = self.row_scale * np.pad(~self.is_limit[chosen], (0, padded - len(active)))
         self._intercepts = np.full(padded, -np.inf)
         self._intercepts[: len(active)] = self.intercept.rows[chosen] * self._scale
 
@@ -126,7 +142,7 @@ class CutPool:
         chains, cases, width = lags.shape
         heights = np.empty((chains, cases, self.slopes.shape[1]))
         if not width:
-            heights[:] = self._intercepts
+            heights[:] = self._intercepts * self.row_scale
             return heights
         padded = cases if cases == 1 else -(-cases // LANES) * LANES
         newest = np.zeros((chains, self._newest, padded))
@@ -142,6 +158,8 @@ class CutPool:
             np.empty((CUTS_AT_ONCE, padded)),
             heights,
         )
+        if self._is_scaled:
+            heights *= self.row_scale
         return heights
 
     def snapshot(self, active: Bools | None = None) -> StageCuts:
@@ -155,4 +173,5 @@ class CutPool:
             self.coefficients.rows[: len(active)],
             active,
             self.node_id,
+            np.flatnonzero(self.is_limit[: len(active)]) if self.is_limit.any() else None,
         )

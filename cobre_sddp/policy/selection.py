@@ -48,7 +48,7 @@ class Selector:
                 active = made > iteration - settings.recent_iterations
         if most and active.sum() > most:
             active[np.lexsort((np.arange(len(made)), wins, active))[:-most]] = False
-        return active
+        return active | pool.is_limit[: len(made)]
 
     def _method_is_due(self, iteration: int) -> bool:
         return self._settings.method is not None and self._settings.schedule.includes(iteration)
@@ -74,6 +74,7 @@ class Selector:
                     states[rows] @ pool.coefficients.rows[first_cut:cuts].T
                     + pool.intercept.rows[first_cut:cuts]
                 )
+                values[:, pool.is_limit[first_cut:cuts]] = -np.inf
                 self._highest[rows] = np.maximum(self._highest[rows], values.max(axis=1))
                 state, cut = np.nonzero(values >= self._threshold(self._highest[rows])[:, None])
                 found.append((state + start, cut + first_cut, values[state, cut]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +45,14 @@ class _Trials:
 def backward_pass(graph: PolicyGraph, plan: Plan, iteration: int, team: Team) -> None:
     """Give each node that has children a cut for each visit to it."""
     with graph.meter.during("backward"):
-        for t, here in reversed(list(enumerate(plan.visits[: len(graph.stages) - 1]))):
-            trials = [_trials(graph.nodes[n], here, plan) for n in np.unique(here.nodes).tolist()]
-            if t + 1 < len(plan.visits):
-                made = make_cuts(graph, trials, here, plan.visits[t + 1], iteration, team)
-            else:
+        for here, after in reversed(list(zip_longest(plan.visits, plan.visits[1:]))):
+            if here.nodes[0] >= len(graph.parents):
+                continue
+            trials = [_trials(graph.nodes[n], here, plan) for n in _to_cut(graph, here)]
+            if after is None and plan.leaves:
                 made = [_tangents(graph, *pair, team) for pair in zip(trials, plan.leaves)]
+            else:
+                made = make_cuts(graph, trials, here, after, iteration, team)
             for each, cuts in zip(trials, made):
                 graph.add_cuts(each.node.position, iteration, cuts)
 
@@ -70,7 +73,7 @@ def make_cuts(
     graph: PolicyGraph,
     trials: list[_Trials],
     here: Visits,
-    after: Visits,
+    after: Visits | None,
     iteration: int,
     team: Team,
 ) -> list[Floats]:
@@ -101,8 +104,18 @@ def _tangents(graph: PolicyGraph, trials: _Trials, expansion: Expansion, team: T
     return cuts
 
 
+def _to_cut(graph: PolicyGraph, here: Visits) -> list[int]:
+    """The visited nodes. With no floor known for the future, the others need a first cut too."""
+    nodes, t = set(here.nodes.tolist()), graph.nodes[here.nodes[0]].stage.t
+    if graph.stages[t].future_floor == -np.inf:
+        own = np.flatnonzero(graph.system.graph.stage == t).tolist()
+        nodes.update(n for n in own if not graph.pools[n].on_future.any())
+    return sorted(nodes)
+
+
 def _trials(node: Node, here: Visits, plan: Plan) -> _Trials:
     own, stage = (here.nodes == node.position).nonzero()[0], node.stage
+    own = own if len(own) else np.array([0])
     decided = here.decided[own]
     moved = decided + plan.shift * stage.has_middle * (stage.middle - decided)
     if plan.on_grid:
@@ -114,15 +127,17 @@ def _trials(node: Node, here: Visits, plan: Plan) -> _Trials:
 
 
 def _origins(
-    graph: PolicyGraph, trials: _Trials, here: Visits, after: Visits, iteration: int
+    graph: PolicyGraph, trials: _Trials, here: Visits, after: Visits | None, iteration: int
 ) -> Origins:
     stage, paths = trials.node.stage, here.paths[trials.visits]
-    following = after.parent.searchsorted(trials.visits)
-    return Origins(
+    origins = Origins(
         graph.successors(trials.node.position),
         stage.carried(trials.decided),
         stage.past(trials.lags),
         lambda i: f"the backward pass of iteration {iteration} from path {paths[i]}",
-        after.slots_m3s[following],
-        [after.starts.get(visit) for visit in following.tolist()],
     )
+    if after is None:
+        return origins
+    following = after.parent.searchsorted(trials.visits)
+    starts = [after.starts.get(visit) for visit in following.tolist()]
+    return replace(origins, slots_m3s=after.slots_m3s[following], starts=starts)

@@ -9,18 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cobre_core.errors import Problem
+from cobre_core.errors import Problem, SolverError
 from cobre_core.events import Progress
 from cobre_core.fingerprints import fingerprint
 from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import History, Policy
-from cobre_sddp.evaluation.bounds import stage_costs
+from cobre_sddp.evaluation.bounds import Bounds, stage_costs
 from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.state import legend
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.policy.compatibility import misfit
 from cobre_sddp.training.backward import backward_pass
+from cobre_sddp.training.feasibility import repair
+from cobre_sddp.training.looks import look_if_due
 from cobre_sddp.training.passes import Enumerated, Sampled
 from cobre_sddp.training.pruning import Pruning
 from cobre_sddp.training.record import Record
@@ -64,11 +66,10 @@ class Training:
         while not history.stopped_by:
             iteration = len(history.convergence) + 1
             record.open()
-            plan = passes.forward(iteration)
-            backward_pass(self.graph, plan, iteration, self.team)
-            selection = self._pruning.select(self.visited, iteration)
-            record.note(iteration, passes.bounds(plan, iteration), selection)
+            bounds = self._iterate(passes, iteration)
+            record.note(iteration, bounds, self._pruning.select(self.visited, iteration))
             run_simulation_rules(self.settings, history, self._mean_stage_costs)
+            look_if_due(self.graph, self.team, history)
             stop = self._any_rank(interrupted())
             progress = record.close()
             history.stopped_by = reasons_to_stop(self.settings, history) + [INTERRUPTED] * stop
@@ -111,6 +112,17 @@ class Training:
             history,
             legend(self.graph.system),
         )
+
+    def _iterate(self, passes: Sampled | Enumerated, iteration: int) -> Bounds:
+        while True:
+            try:
+                plan = passes.forward(iteration)
+                backward_pass(self.graph, plan, iteration, self.team)
+                return passes.bounds(plan, iteration)
+            except SolverError:
+                with self.graph.meter.during("backward"):
+                    if not repair(self.graph, self._sampler, iteration, self.team):
+                        raise
 
     def _mean_stage_costs(self, replications: int) -> Floats:
         """The same paths each time, so that only a change of policy moves the costs."""

@@ -64,6 +64,7 @@ class Enumerated:
     def bounds(self, plan: Plan, iteration: int) -> Bounds:
         """See `Sampled`."""
         if plan.visits or self._latest is None:
+            self._latest = None
             self._latest = self._measure(iteration)
         swept, lower = self._latest
         return Bounds(lower, swept.cost, None, self._sampler.total, swept.cost)

@@ -12,7 +12,7 @@ from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.lp.statistics import SolverStatistics
 from cobre_sddp.parallel.team import Team
 
-_PHASES = ("forward", "backward", "lower_bound", "upper_bound", "simulation")
+_PHASES = ("forward", "backward", "lower_bound", "upper_bound", "simulation", "assessment")
 
 
 class Record:

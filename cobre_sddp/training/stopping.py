@@ -12,11 +12,13 @@ from cobre_core.settings import (
     BoundStalling,
     GapRule,
     IterationLimit,
+    PolicyGapRule,
     Settings,
     SimulationRule,
     StoppingRule,
     TimeLimit,
 )
+from cobre_sddp.training.looks import CHECKS
 
 _CROSSING = 1e-7
 _NAMES = {
@@ -25,6 +27,7 @@ _NAMES = {
     BoundStalling: "bound_stalling",
     SimulationRule: "simulation",
     GapRule: "gap",
+    PolicyGapRule: "policy_gap",
 }
 
 
@@ -86,6 +89,13 @@ def _is_met(rule: StoppingRule, history: History) -> bool:
             return any(
                 (c["rule"], c["iteration"], c["stable"]) == (repr(rule), len(rows), True)
                 for c in checks
+            )
+        case PolicyGapRule(percent):
+            return any(
+                check["complete"]
+                and check["iteration"] == len(rows)
+                and abs(check["upper_end"]) <= percent / 100 * max(1.0, abs(check["lower_bound"]))
+                for check in history.tables.get(CHECKS, [])[-1:]
             )
         case GapRule(tolerance, relative_tolerance):
             lower, upper = rows[-1]["lower_bound"], _least_upper_bound(rows)

@@ -25,11 +25,29 @@ class Visited:
         routes: list[Ints] = [np.arange(len(visits[-1].nodes))]
         for later in visits[:0:-1]:
             routes.insert(0, later.parent[routes[0]])
-        decided = np.hstack([each.decided[route] for each, route in zip(visits, routes)])
-        nodes = None
-        if not self._graph.system.graph.is_chain:
-            nodes = np.column_stack([each.nodes[route] for each, route in zip(visits, routes)])
-        self.paths.append(Trajectories(iteration, visits[-1].slots_m3s, decided, nodes))
+        decided = [each.decided[route] for each, route in zip(visits, routes)]
+        nodes = np.column_stack([each.nodes[route] for each, route in zip(visits, routes)])
+        graph, slots_m3s = self._graph.system.graph, visits[-1].slots_m3s
+        if graph.returns_to is None:
+            kept = Trajectories(
+                iteration, slots_m3s, np.hstack(decided), None if graph.is_chain else nodes
+            )
+        else:
+            kept = self._by_lap(iteration, slots_m3s, decided, nodes)
+        self.paths = [*(paths for paths in self.paths if paths.iteration < iteration), kept]
+
+    def _by_lap(
+        self, iteration: int, slots_m3s: Floats, decided: list[Floats], nodes: Ints
+    ) -> Trajectories:
+        """Each lap as a path of its own. Only the first has nodes in the stages before the cycle."""
+        count, first = len(self._graph.stages), self._graph.system.cycle_start or 0
+        laps, before = [], slots_m3s.shape[1] - len(decided)
+        for end in range(count, len(decided) + 1, count - first):
+            start = end - count
+            own = np.where((np.arange(count) < first) & (start > 0), -1, nodes[:, :count])
+            states = np.hstack(decided[:first] + decided[start + first : end])
+            laps.append((slots_m3s[:, start : before + end], states, own))
+        return Trajectories(iteration, *map(np.concatenate, zip(*laps)))
 
     def states(self, t: int, iterations: slice = slice(None)) -> Floats:
         """The state of each path at the end of a stage."""
@@ -38,8 +56,9 @@ class Visited:
         decided = np.vstack([paths.decided[:, columns] for paths in visited])
         if not len(stage.lag_depth):
             return decided
+        end = len(self._graph.context.inflow.initial_m3s) + t + 1
         return np.hstack(
-            [decided, np.vstack([stage.lags_in(paths.inflow_m3s) for paths in visited])]
+            [decided, np.vstack([stage.lags_in(p.inflow_m3s[:, :end]) for p in visited])]
         )
 
     def count(self, node: Node, iterations: slice) -> int:

@@ -127,7 +127,9 @@ def test_costs_add_up(run):
     results = run[0]
     costs = results.read("costs")
     stage, blocks = costs.filter(pl.col("block_id").is_null()), costs.drop_nulls("block_id")
-    parts = [c for c in costs.columns[7:] if c not in ("hydro_violation_cost", "pumping_cost")]
+    parts = [
+        c for c in costs.columns[7:] if c not in ("hydro_violation_cost", "pumping_cost", "node_id")
+    ]
     assert costs.select(pl.sum_horizontal(parts)).to_series().to_numpy() == pytest.approx(
         costs["immediate_cost"].to_numpy()
     )
@@ -290,7 +292,7 @@ def test_only_verify_and_a_smaller_rerun(case):
     assert (target.read_bytes(), results.summary()["simulation"]["cost"], results.verify()) == (
         original,
         summary,
-        14 + 7 * 5,
+        16 + 7 * 6,
     )
     with pytest.raises(InputError, match="mix two runs"):
         same.study({"training.tree_seed": 1}).simulate(only=[4])

@@ -186,7 +186,7 @@ main()"""
     assert trained(tmp_path) == trained(unbroken[0].output)
 
 
-@pytest.mark.parametrize("step", ["backward.inward_shift", "bounds.lower_bound"])
+@pytest.mark.parametrize("step", ["backward.make_cuts", "bounds.lower_bound"])
 def test_a_failure_in_mid_iteration_keeps_the_last_whole_one(unbroken, tmp_path, step):
     script = f"""
 import sys
@@ -238,7 +238,7 @@ import os
 from cobre_sddp.graph import stage
 from cobre_cli.main import main
 from cobre_core import OutputError, Problem
-def fail(*_):
+def fail(*_, **__):
     raise {failure}
 if os.environ["PMI_RANK"] == "1":
     stage.StageProblem.solve = fail

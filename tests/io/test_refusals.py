@@ -81,26 +81,8 @@ BROKEN = {
         "[40, 95]",
         "thermal 2 (LNG) is committed to 95 MW at stage 1, but system/thermals.json caps it at 90",
     ),
-    "travel time": (HYDROS, '"id": 1,', '"id": 1, "travel_time_hours": 5,', "travel_time_hours"),
-    "lead in hours": (
-        THERMALS,
-        "lead_stages",
-        "lead_time_hours",
-        "lead_time_hours, which is not supported",
-    ),
-    "cyclic": ("stages.json", "finite_horizon", "cyclic", "cyclic graphs are not supported"),
-    "nodes": (
-        "stages.json",
-        '"type"',
-        '"nodes": [{"id": 0, "stage_id": 0}], "type"',
-        "node (nodes) graphs",
-    ),
-    "enumerated": (
-        "config.json",
-        '"forward_passes": 8',
-        '"selection": {"method": "enumerated"}',
-        "enumerated paths",
-    ),
+    "two leads": (THERMALS, '"lead_stages"', '"lead_time_hours": 5, "lead_stages"', "one lead"),
+    "cycle with no way back": ("stages.json", "finite_horizon", "cyclic", "leads back"),
     "ambiguous number": (LOAD, "0,0,343", '0,0,"1,343"', "ambiguous"),
 }
 
@@ -145,15 +127,6 @@ def test_all_errors_come_together_and_before_any_work(case):
         "SchemaError",
     ]
     assert (code, "Traceback" in stderr, broken.output.exists()) == (1, False, False)
-
-
-def test_a_plant_on_two_buses_is_refused(case):
-    broken = case("par", "0.18")
-    with broken.edit(HYDROS) as file:
-        groups = file["hydros"][0]["unit_groups"]
-        groups.append(groups[0] | {"id": 5, "bus_id": 1})
-    with pytest.raises(InputError, match=r"hydro 0 \(H0\) has unit groups on several buses"):
-        load_case(broken.path)
 
 
 def test_month_first_dates_are_refused(case):

@@ -5,10 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cobre_core import InputError
 from cobre_sddp import PolicyGraph, Training
 from cobre_sddp.graph.expansion import Origins, expand
 from cobre_sddp.parallel.team import Team
-from cobre_stochastic import Sampler, StochasticError, build_context
+from cobre_stochastic import Sampler, build_context
 from tests.support import month_starts, week_starts
 
 MONTHLY = [{"id": m, "label": str(m), "month_start": m + 1, "month_end": m + 1} for m in range(12)]
@@ -128,10 +129,10 @@ def simulated(changed):
     ).filter(lag_index=1)["inflow_m3s"].to_numpy()
 
 
-def test_weeks_share_their_month_and_average_into_its_lag(case):
+def test_weeks_average_into_their_months_lag(case):
     inflow, lag = simulated(calendar_case(case, "weeks in months"))
-    assert len(set(inflow[:4])) == len(set(lag[:4])) == 1
-    assert lag[4:6] == pytest.approx([inflow[0], inflow[4]])
+    assert len(set(lag[:4])) == 1 < len(set(inflow[:4]))
+    assert lag[4:6] == pytest.approx([np.mean(inflow[:4]), inflow[4]])
 
 
 def test_a_quarter_lags_on_the_months_before_it(case):
@@ -173,9 +174,9 @@ def test_rules_27_to_31(case):
     assert any("rule 28" in warning.message for warning in changed.study().warnings)
     changed.put_table(
         "scenarios/inflow_history",
-        {"hydro_id": 0, "date": week_starts(date(2000, 1, 3), 200), "value_m3s": 5.0},
+        {"hydro_id": 0, "date": [*month_starts(2000, 1, 60), date(2000, 1, 15)], "value_m3s": 5.0},
     )
-    with pytest.raises(StochasticError, match="rule 31"):
+    with pytest.raises(InputError, match="rule 31"):
         changed.study()
     mixed = calendar_case(case, "months to quarters")
     for season, rule in ((3, "rule 29"), (40, "rule 27")):

@@ -102,7 +102,7 @@ def test_history_is_classified():
         fit.mean_m3s[:2, 0].tolist(),
         fit.std_m3s[:2, 0].tolist(),
         fit.order[:2, 0].tolist(),
-    ) == ([7, 300], [0, 0], [0, 0])
+    ) == ([7, 300.2], [0, 0], [0, 0])
     assert fit.std_m3s[3, 0] == pytest.approx(np.std(history[:, 3]))
 
 

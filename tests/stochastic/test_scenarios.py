@@ -172,7 +172,8 @@ def test_historical_residuals_rebuild_recorded_inflows(case):
     )
     assert len(inflow) == 39
     assert np.abs(inflow[:, None] - januaries).max(axis=2).min(axis=1) == pytest.approx(0, abs=1e-9)
-    assert not context.openings[0][:, 5:].any()
+    assert len(np.unique(inflow, axis=0)) == 39
+    assert context.openings[0][:, 5:].std(axis=0) == pytest.approx(1, abs=0.4)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from cobre_sddp.lp.simplex.checks import (
 )
 from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
 from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
-from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows
+from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows, cut_rhs
 from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
 
 _MOST_REPAIRS = 8
@@ -57,6 +57,7 @@ def solve_chains(
                 ready = False
             pool = Pool(
                 chains.slopes,
+                chains.on_future,
                 chains.heights[chain, case],
                 chains.floors[chain, case],
                 levels,
@@ -106,7 +107,7 @@ def _set_rhs(lp: ReducedLp, tab: Tableau, pool: Pool, inputs: Floats, has_cuts: 
         tab.rhs[row] = total
     for cut_slot in range(lp.cut_slots if has_cuts else 0):
         if tab.cut[cut_slot] >= 0:
-            tab.rhs[lp.rows + cut_slot] = pool.heights[tab.cut[cut_slot]] - pool.floor
+            tab.rhs[lp.rows + cut_slot] = cut_rhs(pool, tab.cut[cut_slot])
 
 
 @part
@@ -123,6 +124,8 @@ def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int, least_rate
         repairs += pivots == tab.counters[PIVOTS]
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
+        if lp.sheds_rows:
+            dismiss_idle_rows(lp, tab)
         rows = admit_violated_rows(lp, tab)
         cuts = admit_violated_cuts(lp, tab, pool)
         if cuts < 0:

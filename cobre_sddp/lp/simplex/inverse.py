@@ -202,12 +202,17 @@ def update_inverse(tab: Tableau, place: int, runs: int, count: int) -> None:
     for i in range(count):
         other = tab.column_places[i]
         ratio, overlap = tab.column[other] * reciprocal, spread(0.0)
+        cells, marks = tab.inverse[other], tab.filled_by_place[other]
         for k in range(runs):
             run, entries = tab.pivot_runs[k], load(tab.pivot_cells, k * LANES)
-            lanes = _cell(tab, other, run)
+            lanes = load(cells, run)
             overlap, left = overlap + entries * lanes, lanes - ratio * entries
             kept = abs(left) > _CANCELLED * abs(lanes) + _NEGLIGIBLE
-            _set_cell(tab, other, run, where(kept, left, 0.0), bits(kept))
+            store(cells, run, where(kept, left, 0.0))
+            if marks[unsigned(run >> 3)] != bits(kept):
+                marks[unsigned(run >> 3)] = tab.filled_by_run[unsigned(run >> 3), other] = bits(
+                    kept
+                )
         weight = tab.weight[other] + ratio * (ratio * norm - 2.0 * total(overlap))
         tab.weight[other] = max(weight, _LEAST_WEIGHT)
     for k in range(runs):

@@ -25,6 +25,7 @@ class Pool(NamedTuple):
     """The cuts of one solve. `levels` is each cut's value at the state in `seen`."""
 
     slopes: Floats
+    on_future: Floats
     heights: Floats
     floor: float
     levels: Floats
@@ -52,13 +53,19 @@ def admit_violated_rows(lp: ReducedLp, tab: Tableau) -> int:
 
 
 @step
+def cut_rhs(pool: Pool, cut: int) -> float:
+    """Of a cut's row, whose future cost is counted from its floor."""
+    return pool.heights[cut] - pool.floor * pool.on_future[cut]
+
+
+@step
 def load_cut(lp: ReducedLp, tab: Tableau, pool: Pool, cut_slot: int, cut: int) -> None:
-    """Write `future - slopes . state + logical = height` into a cut slot."""
+    """Write `on_future * future - slopes . state + logical = height` into a cut slot."""
     for j in range(lp.states):
         tab.cut_rows[cut_slot, j] = -pool.slopes[j, cut]
     for j in range(lp.states, tab.cut_rows.shape[1]):
-        tab.cut_rows[cut_slot, j] = j == lp.states
-    tab.cut[cut_slot], tab.rhs[lp.rows + cut_slot] = cut, pool.heights[cut] - pool.floor
+        tab.cut_rows[cut_slot, j] = pool.on_future[cut] if j == lp.states else 0.0
+    tab.cut[cut_slot], tab.rhs[lp.rows + cut_slot] = cut, cut_rhs(pool, cut)
     tab.counters[CUT_SLOTS_USED] = max(tab.counters[CUT_SLOTS_USED], cut_slot + 1)
 
 
@@ -75,19 +82,22 @@ def admit_violated_cuts(lp: ReducedLp, tab: Tableau, pool: Pool) -> int:
     for j in range(lp.states):
         pool.seen[j] = tab.x[j]
     future = pool.floor + tab.x[lp.states]
-    threshold, violated = future + 2 * PRIMAL_TOLERANCE + _CUT_TOLERANCE * abs(future), 0
-    # Keep the highest few, in order.
+    reached, threshold, violated = future + _CUT_TOLERANCE * abs(future), 2 * PRIMAL_TOLERANCE, 0
+    # Keep the most violated few, in order.
     for run in range(0, cuts, LANES):
-        for k in range(run, run + LANES if bits(load(pool.levels, run) > threshold) else run):
-            if pool.levels[k] > threshold:
+        excesses = load(pool.levels, run) - reached * load(pool.on_future, run)
+        for k in range(run, run + LANES if bits(excesses > threshold) else run):
+            excess = pool.levels[k] - reached * pool.on_future[k]
+            if excess > threshold:
                 i = min(violated, pool.per_round - 1)
                 violated = i + 1
-                while i > 0 and tab.ratios[i - 1] < pool.levels[k]:
+                while i > 0 and tab.ratios[i - 1] < excess:
                     tab.ratios[i], tab.candidates[i] = tab.ratios[i - 1], tab.candidates[i - 1]
                     i -= 1
-                tab.ratios[i], tab.candidates[i] = pool.levels[k], k
+                tab.ratios[i], tab.candidates[i] = excess, k
                 if violated == pool.per_round:
                     threshold = tab.ratios[violated - 1]
+
     for i in range(violated):
         cut_slot = _free_slot(lp, tab)
         if cut_slot < 0 and i == 0:

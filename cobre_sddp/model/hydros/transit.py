@@ -40,6 +40,11 @@ class Timetable:
             ends = self.clock[1 : len(furthest), None] + self.delay_hours
             reached = np.searchsorted(self.clock, ends - 1e-9) - 1
             np.maximum.at(furthest[1:].T, self.target, reached.T)
+        if (first := system.cycle_start) is not None:
+            coming_round = furthest.max(axis=0) - len(system.stages)
+            furthest[first] = np.maximum(
+                furthest[first], np.where(coming_round >= 0, coming_round + first, -1)
+            )
         self.furthest = np.minimum(np.maximum.accumulate(furthest), len(self.windows) - 1)
         depth = (self.furthest - np.arange(-1, len(system.stages))[:, None]).max(axis=0)
         self.plant = np.repeat(np.arange(len(hydros)), depth)

@@ -107,6 +107,21 @@ def _lateral_flow(lp: StageBuilder, turbined: Linear, spilled: Linear, local: Li
     )
 
 
+def _price_above_planes(lp: StageBuilder) -> Floats:
+    """Hard planes give way too where a flood can take them below zero, at a price beyond the
+    worth of any MWh."""
+    system, planes = lp.system, lp.system.production.planes[lp.t]
+    price, constraints = system.hydros.penalties, system.constraints
+    dearest = max(
+        system.buses.deficit_cost.max(initial=0.0),
+        np.nan_to_num(constraints.penalty[~constraints.per_unit]).max(initial=0.0),
+    )
+    last_resort = 2 * (dearest + price.generation_violation_below_cost[lp.t])
+    sinks = np.isin(np.arange(len(system.hydros)), planes.hydro[planes.gamma[:, 3] < 0])
+    given = price.fpha_violation_cost[lp.t]
+    return np.where(np.isinf(given) & sinks & (last_resort > 0), last_resort, given)
+
+
 def _under_planes(
     lp: StageBuilder,
     head: _Head,
@@ -119,7 +134,7 @@ def _under_planes(
     """The generation of some units, each a `share` of a plant, and its part above the planes."""
     hydros, planes = lp.system.hydros, lp.system.production.planes[lp.t]
     power = lp.columns("generation", hydros, 0, most_mw, producing, entity=plant)
-    price = hydros.penalties.fpha_violation_cost[lp.t, plant]
+    price = _price_above_planes(lp)[plant]
     soft = np.isfinite(price)
     over = lp.columns("generation above planes", hydros, 0, np.inf, producing & soft, entity=plant)
     lp.charge("fpha_violation_cost", over * (np.where(soft, price, 0.0) * lp.hours))
@@ -132,7 +147,7 @@ def _under_planes(
         + flow[:, unit] * on_turbined
         + head.lateral[:, i] * (part * on_lateral)
     )
-    lp.rows(
+    rows = lp.rows(
         "FPHA plane",
         hydros,
         (power - over)[:, unit] - height,
@@ -140,4 +155,5 @@ def _under_planes(
         where=producing[:, unit],
         entity=i,
     )
+    lp.mark_envelope(rows, *(each[:, unit][producing[:, unit]] for each in (power, over, flow)))
     return power, over

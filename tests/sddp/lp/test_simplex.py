@@ -62,6 +62,7 @@ def random_chain(seed):
         np.full((1, CASES), -3.0),
         numbers(-3, 3, 2, CUTS),
         order,
+        np.ones(CUTS),
     )
 
 
@@ -141,7 +142,9 @@ def near_parallel_cuts(seed, plants=60, cuts=24):
     slopes[:2] -= 32
     heights = 3e6 - capacity / 2 @ (slopes - slopes[:, :1]) + rng.uniform(0, 1e-4, cuts)
     first = np.zeros((1, 1), dtype=int)
-    return program, Chains(np.ones((1, 1, 1)), heights[None, None], 0.0 * first, slopes, first)
+    return program, Chains(
+        np.ones((1, 1, 1)), heights[None, None], 0.0 * first, slopes, first, np.ones(len(heights))
+    )
 
 
 @pytest.mark.parametrize("solver", [Simplex, highs.Highs])
@@ -213,6 +216,7 @@ def test_a_shortfall_never_turbines_backwards():
         np.zeros((1, 1)),
         np.zeros((0, 0)),
         np.zeros((1, 1), dtype=int),
+        np.zeros(0),
     )
     answers, _ = Simplex(program).solve(chains, [None], True, 0)
     assert answers.columns[0, 0].tolist() == pytest.approx([1, 0, 2, 3])
@@ -228,6 +232,7 @@ def crippled_ladder(monkeypatch, failing, retries):
         chains.floors[:, :1].copy(),
         chains.slopes,
         np.zeros((1, 1), dtype=int),
+        chains.on_future,
     )
     ladder = Ladder(program, SolverChoice("native", retries))
     ladder.first.most_pivots[:failing] = 0

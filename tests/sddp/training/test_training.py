@@ -154,7 +154,7 @@ def test_policies_that_do_not_fit_are_refused_by_name(case):
         cut_to(case("par"), 2).study(
             {"policy.mode": "warm_start"}, output=trained.output
         ).validate()
-    with pytest.raises(InputError, match="this case lacks: storage of hydro 0"):
+    with pytest.raises(InputError, match=r"this case lacks, of hydro 0 \(H0\)"):
         case("thermal-only").study(
             {"policy.boundary": {"path": str(trained.output), "source_stage": 1}}
         ).validate()

@@ -1,0 +1,65 @@
+"""Findings as a few plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from cobre_cli.views import money, share_of
+from cobre_core.tables import PENALTIES
+
+_VERDICTS = {
+    "converged": "The policy has converged: it is within {}% of the lower bound.",
+    "not_converged": "The policy has not converged: it is more than {}% above the lower bound.",
+    "undecided": "It is undecided whether the policy is within {}% of the lower bound.",
+}
+_KINDS = {
+    "exact": "That is exact, over every path of the tree.",
+    "unbiased": "That is an unbiased estimate, from {} paths.",
+    "at_least": "Under CVaR that estimates a floor under the gap, from {} paths: "
+    "a small one is strong evidence, and no proof.",
+}
+_MOST_NAMED = 3
+
+
+def assessment(found: Mapping[str, Any]) -> Iterator[str]:
+    """The verdict, where the gap lies, and what the cost is made of."""
+    lower, gap, margin = found["lower_bound"], found["gap"], found["half_width"]
+    yield _VERDICTS[found["verdict"]].format(f"{found['tolerance_percent']:g}")
+    interval = f", give or take {money(margin)}" if margin else ""
+    yield (
+        f"It costs {money(found['policy_cost'])} against a bound of {money(lower)}: "
+        f"a gap of {money(gap)} ({share_of(gap, lower)}){interval}."
+    )
+    yield _KINDS[found["kind"]].format(found["paths"])
+    if not found["guaranteed"]:
+        yield "Nothing here is guaranteed: the problem is not convex, or the policy is of other data."
+    stages = sorted(found["gap_by_stage"], key=lambda stage: -stage["gap"])
+    if (total := sum(max(stage["gap"], 0) for stage in stages)) > 1e-6 * abs(lower):
+        named = [
+            f"{s['stage_id']} ({s['gap'] / total:.0%})"
+            for s in stages[:_MOST_NAMED]
+            if s["gap"] > 0
+        ]
+        yield f"The stages that hold most of the gap are {', '.join(named)}."
+    yield _penalties(found["penalties"], found["stage_costs"])
+    if history := found.get("history"):
+        worst = ", ".join(
+            f"{year['year']} ({money(year['cost'])})"
+            for year in history["worst_years"][:_MOST_NAMED]
+        )
+        yield (
+            f"On {history['windows']} windows of the record it costs {money(history['mean_cost'])} "
+            f"on average, and on the model's paths {money(history['model_mean_cost'])}. "
+            f"The worst start in {worst}."
+        )
+
+
+def _penalties(paid: Mapping[str, float], total: float) -> str:
+    kinds = sorted(
+        (name for name in paid if paid[name] > 1e-6 * max(abs(total), 1)), key=paid.__getitem__
+    )
+    if not kinds:
+        return "None of the cost is penalties."
+    named = ", ".join(f"{PENALTIES[name]} {share_of(paid[name], total)}" for name in kinds[::-1])
+    return f"Penalties are {share_of(sum(paid.values()), total)} of the stages' cost: {named}."

@@ -1,0 +1,63 @@
+"""What goes where in an output folder, so that no output can overwrite another."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from cobre_core.errors import InputError, Problem
+from cobre_io.output.files import reporting
+from cobre_io.output.policy_store import policy_folder
+
+_OWN = (
+    "training",
+    "simulation",
+    "assessment",
+    "stochastic",
+    "hydro_models",
+    "generic_constraints",
+    "anticipated",
+    "report.html",
+    "failed_stage.lp",
+    ".lock",
+)
+
+
+def check_places(output: Path, policy: Path, boundary: Path | None) -> None:
+    """Refuse a policy folder that another output, or the boundary, has too."""
+    if "\0" in str(policy):
+        raise _clash("it is not a usable path")
+    root, target = output.resolve(), policy.resolve()
+    if target.is_relative_to(root) and target != root:
+        first, *rest = target.relative_to(root).parts
+        if first.lower() in _OWN and (
+            not rest or first.lower() != "training" or not _is_free(rest[0])
+        ):
+            raise _clash(f"{policy} clashes with {output / first.lower()}, which a run writes too")
+    if boundary is not None and policy_folder(boundary).resolve() == target:
+        raise _clash(f"{policy} is the policy.boundary, which training would replace")
+
+
+def _is_free(name: str) -> bool:
+    return "." not in name and name not in (
+        "states",
+        "timing",
+        "solver",
+        "dictionaries",
+        "cut_selection",
+    )
+
+
+def _clash(cause: str) -> InputError:
+    message, suggestion = (
+        f"config.json: policy.path: {cause}.",
+        "Give the policy a folder of its own.",
+    )
+    return InputError(Problem("InvalidValue", message, {"file": "config.json"}, suggestion))
+
+
+def withdraw_report(output: Path) -> None:
+    """Remove a report of results that are about to change. Another file of that name stays."""
+    if (path := output / "report.html").is_file():
+        with reporting(path, "clear"):
+            if b"<body><h1>Dispatch study: " in path.read_bytes():
+                path.unlink()
