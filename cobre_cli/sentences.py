@@ -33,7 +33,7 @@ def assessment(found: Mapping[str, Any]) -> Iterator[str]:
     )
     yield _KINDS[found["kind"]].format(found["paths"])
     if not found["guaranteed"]:
-        yield "Nothing here is guaranteed: the problem is not convex, or the policy is of other data."
+        yield "Nothing is guaranteed: the problem is not convex, or the policy is of other data."
     stages = sorted(found["gap_by_stage"], key=lambda stage: -stage["gap"])
     if (total := sum(max(stage["gap"], 0) for stage in stages)) > 1e-6 * abs(lower):
         named = [

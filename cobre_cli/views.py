@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
+from cobre_core.equipment import KINDS
 from cobre_core.errors import listing
 
 
@@ -18,16 +20,7 @@ def money(value: float) -> str:
 
 def size_rows(size: Mapping[str, Any]) -> dict[str, str]:
     """The size of a study."""
-    kinds = (
-        "buses",
-        "lines",
-        "hydros",
-        "thermals",
-        "non_controllable_sources",
-        "contracts",
-        "pumping_stations",
-        "generic_constraints",
-    )
+    kinds = [*(kind.size_key or kind.key for kind in KINDS.values()), "generic_constraints"]
     return {
         "Layout": size["layout"],
         "Stages": f"{size['stages']}, with up to {size['max_blocks']} blocks "
@@ -41,7 +34,13 @@ def size_rows(size: Mapping[str, Any]) -> dict[str, str]:
         **(_boundary_rows(size["boundary"]) if size["boundary"] else {}),
         "Training memory": f"about {size['training_memory_bytes'] / 1e9:.1f} GB a process, "
         f"for {size['forward_passes']} paths x {size['iterations']} iterations",
+        **_listed("Differs from its base", size["differences"]),
+        **_listed("Defaults used", [f"{k} = {json.dumps(v)}" for k, v in size["defaults"].items()]),
     }
+
+
+def _listed(label: str, lines: list[str]) -> dict[str, str]:
+    return {label: "\n    ".join(["", *lines])} if lines else {}
 
 
 def _boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
@@ -49,8 +48,9 @@ def _boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
         "Boundary": f"{boundary['cuts']} cuts of stage {boundary['source_stage']}, which ends on "
         f"{boundary['date']}; matched by {boundary['match']}"
     }
-    for kind in ("hydros", "thermals"):
-        rows[f"  {kind} matched"] = str(boundary[kind]["matched"])
+    for kind in (each.key for each in KINDS.values() if each.state):
+        if boundary[kind]["matched"]:
+            rows[f"  {kind} matched"] = str(boundary[kind]["matched"])
         for side, where in (("only_in_source", "there"), ("only_in_case", "here")):
             if boundary[kind][side]:
                 rows[f"  {kind} only {where}"] = listing(boundary[kind][side], 40)

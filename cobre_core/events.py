@@ -47,3 +47,5 @@ class ScenarioResult:
     node_ids: Ints
     terminal_cost: float
     probability: float | None
+    solved: list[Floats]
+    """Each stage's `SolvedCase`, packed."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cobre_core.equipment import OWNER_OF
 from cobre_core.fingerprints import unless
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.timeline import Window
@@ -28,13 +29,14 @@ class StateVariable(NamedTuple):
     offset: int
 
     def __str__(self) -> str:
-        if self.kind == "storage":
-            return f"storage of hydro {self.entity_id}"
         if self.kind == "commitment":
             return f"commitment of thermal {self.entity_id}, {self.offset} stage(s) ahead"
         if self.kind == "in_transit":
             return f"water due at hydro {self.entity_id}, {self.offset} stage(s) ahead"
-        return f"inflow lag {self.offset} of hydro {self.entity_id}"
+        if self.kind == "inflow_lag":
+            return f"inflow lag {self.offset} of hydro {self.entity_id}"
+        owner = OWNER_OF[self.kind].name if self.kind in OWNER_OF else "entity"
+        return f"{self.kind} of {owner} {self.entity_id}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +102,10 @@ class Legend:
 
     `deliveries` and `arrivals` are the stages, then the windows after them for LNG and for water.
     `terms` has, by LNG plant and delivery, the least and most MW and the cost of one; `discounts`
-    bring the next delivery's costs to each. Entities are keyed by id.
+    bring the next delivery's costs to each. `names` is by kind of entity, then by id.
     """
 
-    hydro_names: dict[int, str]
-    thermal_names: dict[int, str]
+    names: dict[str, dict[int, str]]
     deliveries: tuple[Window, ...]
     arrivals: tuple[Window, ...]
     discounts: tuple[float, ...]

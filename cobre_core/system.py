@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import (
-    Buses,
-    Contracts,
-    GenericConstraints,
-    Hydros,
-    Lines,
-    Production,
-    Pumps,
-    Sources,
-    Thermals,
-)
+from cobre_core.constraints import GenericConstraints
+from cobre_core.entities import Entities
+from cobre_core.equipment.buses import Buses
+from cobre_core.equipment.contracts import Contracts
+from cobre_core.equipment.hydros import Hydros
+from cobre_core.equipment.lines import Lines
+from cobre_core.equipment.pumps import Pumps
+from cobre_core.equipment.sources import Sources
+from cobre_core.equipment.thermals import Thermals
 from cobre_core.errors import Problem
 from cobre_core.frozen import Floats, Frozen
 from cobre_core.graph import Graph
+from cobre_core.kind import Kind
+from cobre_core.origin import Origin
+from cobre_core.production import Production
 from cobre_core.settings import Settings
 from cobre_core.timeline import Calendar, Itinerary, Stage
 from cobre_core.uncertainty import Uncertainty
@@ -51,6 +53,9 @@ class System(Frozen):
     """The layout whose rules the case was read under."""
     cycle_start: int | None = None
     """The position of the stage that follows the last, if the horizon has no end."""
+    others: Mapping[str, Entities] = field(default_factory=dict)
+    """The kinds of equipment that have no field above, by the name that theirs would have."""
+    origin: Origin = field(default_factory=Origin)
 
     @cached_property
     def graph(self) -> Graph:
@@ -62,9 +67,9 @@ class System(Frozen):
         """What a unit of cost at each stage is worth at the first."""
         return np.array([1.0] + [stage.discount for stage in self.stages[:-1]]).cumprod()
 
-    @property
-    def stores(self) -> list[Any]:
-        return []
+    def of(self, kind: Kind) -> Any:
+        """The entities of a kind."""
+        return self.others[kind.field] if kind.field in self.others else getattr(self, kind.field)
 
     def itinerary(self, steps: int) -> Itinerary:
         """The stages of a path of so many steps."""

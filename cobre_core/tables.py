@@ -2,38 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from cobre_core.columns import NODE, WHEN, WHERE, Column, columns
+from cobre_core.equipment import KINDS
 
-
-class Column(NamedTuple):
-    """One column of an output table."""
-
-    name: str
-    type: str
-    nullable: bool
-    unit: str
-    description: str
-
-
-def _columns(declaration: str) -> tuple[Column, ...]:
-    """Read lines of `name type unit description`; `?` marks nullable and `-` no unit."""
-    lines = [line.split(maxsplit=3) for line in declaration.splitlines() if line.strip()]
-    return tuple(
-        Column(name, kind.rstrip("?"), kind.endswith("?"), unit.strip("-"), description)
-        for name, kind, unit, description in lines
-    )
-
-
-_WHEN = """
-    stage_id i32 - Stage
-    block_id i32? - Block; null in a row for the whole stage
-"""
-_NODE = "node_id i32 - Node of the policy graph; without nodes, the stage's place"
-_WHERE = f"""
-    stage_id i32 - Stage
-    {_NODE}
-"""
-_STATE = "operative_state_code i8 - 0 out of service, 1 no capacity, 2 operating, 3 at capacity"
 _ITERATION = "iteration i32 - Iteration, from 1"
 _PHASE = """
     phase string - forward, backward, lower_bound, upper_bound, simulation or assessment
@@ -41,7 +12,7 @@ _PHASE = """
 """
 
 SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
-    "costs": _columns(f"""{_WHEN}
+    "costs": columns(f"""{WHEN}
         total_cost f64 $ Immediate cost plus the future cost, discounted by one stage
         immediate_cost f64 $ The stage's own cost, undiscounted
         future_cost f64 $ Cost-to-go by the policy; 0 in block rows
@@ -67,126 +38,23 @@ SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
         exchange_cost f64 $ Flow on lines
         pumping_cost f64 $ Pumping energy at the spot price; not part of immediate_cost
         fpha_violation_cost f64 $ Generation above the FPHA planes
-    """),
-    "hydros": _columns(f"""{_WHEN}
-        hydro_id i32 - Hydro plant
-        turbined_m3s f64 m3/s Turbined flow
-        spillage_m3s f64 m3/s Spilled flow
-        outflow_m3s f64 m3/s Turbined plus spilled flow
-        evaporation_m3s f64? m3/s Evaporation; null if the plant has no coefficients
-        diverted_inflow_m3s f64? m3/s Flow diverted to the plant; null if no channel can reach it
-        diverted_outflow_m3s f64? m3/s Flow diverted from the plant; null if it has no channel
-        incremental_inflow_m3s f64 m3/s The plant's own natural inflow
-        inflow_m3s f64 m3/s Own inflow plus upstream releases; 0 while the plant is absent
-        storage_initial_hm3 f64 hm3 Storage at the start of the stage, or chronological block
-        storage_final_hm3 f64 hm3 Storage at the end of the stage, or chronological block
-        generation_mw f64 MW Generation
-        generation_mwh f64 MWh Generation over the block
-        productivity_mw_per_m3s f64? MW/(m3/s) Generation per flow; null for an idle FPHA plant
-        spillage_cost f64 $ Cost of the spilled flow
-        water_value_per_hm3 f64 $/hm3 Cost saved by one more hm3 at the start of the stage
-        storage_binding_code i8 - Final storage is at: 0 no bound, 1 minimum, 2 maximum, 3 both
-        {_STATE}
-        turbined_slack_m3s f64 m3/s Turbined flow below its minimum
-        outflow_slack_below_m3s f64 m3/s Outflow below its minimum
-        outflow_slack_above_m3s f64 m3/s Outflow above its maximum
-        generation_slack_mw f64 MW Generation below its minimum
-        storage_violation_below_hm3 f64 hm3 Storage below its soft floor, for the stage
-        filling_target_violation_hm3 f64 hm3 Storage below its filling target, for the stage
-        evaporation_violation_pos_m3s f64 m3/s Evaporation above its estimate
-        evaporation_violation_neg_m3s f64 m3/s Evaporation below its estimate
-        inflow_nonnegativity_slack_m3s f64 m3/s Water added at a price
-        water_withdrawal_violation_pos_m3s f64 m3/s Withdrawal above its target
-        water_withdrawal_violation_neg_m3s f64 m3/s Withdrawal below its target
-        equivalent_productivity_mw_per_m3s f64? MW/(m3/s) Productivity at the reference point
-        accumulated_productivity_mw_per_m3s f64? MW/(m3/s) The same, summed down the cascade
-        incremental_inflow_energy_mw f64? MW Own inflow times accumulated productivity
-        stored_energy_initial_mwh f64? MWh Initial storage above dead storage, as energy
-        stored_energy_final_mwh f64? MWh Final storage above dead storage, as energy
-        water_withdrawal_m3s f64 m3/s Water withdrawn
-        pumped_inflow_m3s f64 m3/s Flow pumped to the plant
-        pumped_outflow_m3s f64 m3/s Flow pumped from the plant
-        fpha_violation_mw f64 MW Generation above the FPHA planes
-        tailrace_flow_m3s f64 m3/s Flow that sets the tailrace level
-        tailrace_level_m f64? m Tailrace level; FPHA plants with the curves only
-        net_head_m f64? m Head at the mean storage, less losses; the same plants
-        integrated_equivalent_productivity_mw_per_m3s f64? MW/(m3/s) Mean over the reservoir's range
-        integrated_accumulated_productivity_mw_per_m3s f64? MW/(m3/s) The same, down the cascade
-        stored_energy_initial_mw f64? MW Initial stored energy over the stage's hours
-        stored_energy_final_mw f64? MW Final stored energy over the stage's hours
-    """),
-    "thermals": _columns(f"""{_WHEN}
-        thermal_id i32 - Thermal plant
-        generation_mw f64 MW Generation
-        generation_mwh f64 MWh Generation over the block
-        generation_cost f64 $ Fuel; for an LNG plant, the commitment decided, shared by hours
-        is_gnl bool - Whether the plant is committed ahead (LNG)
-        gnl_committed_mw f64? MW Commitment due in this stage
-        gnl_decision_mw f64? MW Commitment decided in this stage
-        {_STATE}
-    """),
-    "exchanges": _columns(f"""{_WHEN}
-        line_id i32 - Line
-        direct_flow_mw f64 MW Flow leaving the source bus
-        reverse_flow_mw f64 MW Flow leaving the target bus
-        net_flow_mw f64 MW Direct less reverse flow
-        net_flow_mwh f64 MWh Net flow over the block
-        losses_mw f64 MW Losses, both ways
-        losses_mwh f64 MWh Losses over the block
-        exchange_cost f64 $ Cost of the flows
-        {_STATE}
-    """),
-    "buses": _columns(f"""{_WHEN}
-        bus_id i32 - Bus
-        load_mw f64 MW Load, served or not
-        load_mwh f64 MWh Load over the block
-        deficit_mw f64 MW Load not served
-        deficit_mwh f64 MWh Deficit over the block
-        excess_mw f64 MW Power in excess of load
-        excess_mwh f64 MWh Excess over the block
-        spot_price f64 $/MWh Cost of one more MWh of load
-    """),
-    "pumping_stations": _columns(f"""{_WHEN}
-        pumping_station_id i32 - Pumping station
-        pumped_flow_m3s f64 m3/s Pumped flow
-        pumped_volume_hm3 f64 hm3 Volume pumped over the block
-        power_consumption_mw f64 MW Power drawn
-        energy_consumption_mwh f64 MWh Energy drawn over the block
-        pumping_cost f64 $ Energy drawn at the spot price
-        {_STATE}
-    """),
-    "contracts": _columns(f"""{_WHEN}
-        contract_id i32 - Contract
-        power_mw f64 MW Power imported or exported
-        energy_mwh f64 MWh Energy over the block
-        price_per_mwh f64 $/MWh Price; negative for revenue
-        total_cost f64 $ Energy times price
-        {_STATE}
-    """),
-    "non_controllables": _columns(f"""{_WHEN}
-        non_controllable_id i32 - Non-controllable source
-        generation_mw f64 MW Generation
-        generation_mwh f64 MWh Generation over the block
-        available_mw f64 MW Power available
-        curtailment_mw f64 MW Available power not used
-        curtailment_mwh f64 MWh Curtailment over the block
-        curtailment_cost f64 $ Curtailed energy times its price
-        {_STATE}
-    """),
-    "inflow_lags": _columns("""
+    """)
+    + tuple(column for kind in KINDS.values() for column in kind.costs),
+    **{kind.table: kind.columns for kind in KINDS.values()},
+    "inflow_lags": columns("""
         stage_id i32 - Stage
         hydro_id i32 - Hydro plant
         lag_index i32 - 1 is the period before the stage
         inflow_m3s f64 m3/s Inflow of that period
     """),
-    "violations/generic": _columns(f"""{_WHEN}
+    "violations/generic": columns(f"""{WHEN}
         constraint_id i32 - Generic constraint; only violated rows are listed
         slack_value f64 - Size of the violation, in the constraint's units
         slack_cost f64 $ Its penalty
     """),
 }
-SIMULATION_TABLES = {name: own + _columns(_NODE) for name, own in SIMULATION_TABLES.items()} | {
-    "hydro_bus_generation": _columns(f"""{_WHERE}
+SIMULATION_TABLES = {name: own + columns(NODE) for name, own in SIMULATION_TABLES.items()} | {
+    "hydro_bus_generation": columns(f"""{WHERE}
         block_id i32? - Block
         hydro_id i32 - Hydro plant
         bus_id i32 - Bus of some of its units
@@ -194,7 +62,7 @@ SIMULATION_TABLES = {name: own + _columns(_NODE) for name, own in SIMULATION_TAB
         generation_mw f64 MW Their generation
         generation_mwh f64 MWh Their generation over the block
     """),
-    "in_transit": _columns(f"""{_WHERE}
+    "in_transit": columns(f"""{WHERE}
         hydro_id i32 - Receiving plant
         lag i32 - Stages until the water arrives, from 1
         in_transit_volume_hm3 f64 hm3 Water on its way at the end of the stage
@@ -202,20 +70,20 @@ SIMULATION_TABLES = {name: own + _columns(_NODE) for name, own in SIMULATION_TAB
         arrival_start_date date? - Start of the period of arrival
         arrival_end_date date? - Its end, exclusive
     """),
-    "transit_seed": _columns("""
+    "transit_seed": columns("""
         hydro_id i32 - Releasing plant
         start_date date - Start of a window, for the next study's past_defluences
         end_date date - Its end, exclusive
         value_m3s f64 m3/s Mean turbined and spilled flow
     """),
-    "anticipated_lanes": _columns(f"""{_WHERE}
+    "anticipated_lanes": columns(f"""{WHERE}
         thermal_id i32 - LNG plant
         deposited_decision_mw f64 MW Commitment decided in this stage, for after the study
         carried_committed_mw f64 MW That commitment, as the state holds it
         delivery_start_date date - Start of the delivery
         delivery_end_date date - Its end, exclusive
     """),
-    "generic_activation": _columns(f"""{_WHERE}
+    "generic_activation": columns(f"""{WHERE}
         block_id i32? - Block; null in a row for the whole stage
         constraint_id i32 - Generic constraint that reads the load
         active bool - Whether the row held in this scenario
@@ -225,8 +93,8 @@ SIMULATION_TABLES = {name: own + _columns(_NODE) for name, own in SIMULATION_TAB
 }
 
 SIMULATION_SUMMARIES: dict[str, tuple[Column, ...]] = {
-    "paths": _columns(f"scenario_id i32 - Scenario{_WHERE}"),
-    "scenario_summary": _columns("""
+    "paths": columns(f"scenario_id i32 - Scenario{WHERE}"),
+    "scenario_summary": columns("""
         scenario_id i32 - Scenario
         probability f64? - Its probability; null unless enumerated
         discounted_immediate_cost f64 $ Its stage costs and terminal value, discounted
@@ -234,9 +102,9 @@ SIMULATION_SUMMARIES: dict[str, tuple[Column, ...]] = {
     """),
 }
 
-_ROW = f"{_WHEN}    constraint_id i32 - Generic constraint"
+_ROW = f"{WHEN}    constraint_id i32 - Generic constraint"
 CASE_TABLES: dict[str, tuple[Column, ...]] = {
-    "generic_constraints/rows": _columns(f"""{_ROW}
+    "generic_constraints/rows": columns(f"""{_ROW}
         constraint_name string - Its name
         bound_lower f64? - Lower limit; null if none, or if the load sets it
         bound_upper f64? - Upper limit, likewise
@@ -248,7 +116,7 @@ CASE_TABLES: dict[str, tuple[Column, ...]] = {
         upper_per_solve bool - Whether the load sets the upper limit
         has_active_when bool - Whether a condition can turn the row off
     """),
-    "generic_constraints/terms": _columns(f"""{_ROW}
+    "generic_constraints/terms": columns(f"""{_ROW}
         term_index i32 - Term, from 0
         variable_kind string - Name of the variable
         variable string - The variable with its arguments
@@ -257,13 +125,13 @@ CASE_TABLES: dict[str, tuple[Column, ...]] = {
         variable_bus_id i32? - Its bus; null for the whole plant
         coefficient f64 - Its coefficient in this row
     """),
-    "generic_constraints/data_reads": _columns(f"""{_ROW}
+    "generic_constraints/data_reads": columns(f"""{_ROW}
         data_kind string - Name of the datum
         data_entity_id i32 - Its entity
         data_block_id i32? - Its block; null for the row's
         value f64 - Its value in this row
     """),
-    "anticipated/fixed_deliveries": _columns("""
+    "anticipated/fixed_deliveries": columns("""
         thermal_id i32 - LNG plant
         start_date date - Start of a delivery after the study
         end_date date - Its end, exclusive
@@ -272,7 +140,7 @@ CASE_TABLES: dict[str, tuple[Column, ...]] = {
 }
 
 TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
-    "convergence": _columns(f"""{_ITERATION}
+    "convergence": columns(f"""{_ITERATION}
         lower_bound f64 $ Risk-adjusted cost of the first stage and its cuts
         upper_bound_mean f64 $ Mean discounted cost of the forward paths; or see the kind
         upper_bound_std f64? $ Their sample standard deviation; null if the bound is exact
@@ -288,7 +156,7 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
         upper_bound_deterministic f64? $ Certified upper bound, when evaluated and finite
         upper_bound_kind string - statistical; or exact, for the policy's cost over the whole tree
     """),
-    "timing/iterations": _columns(f"""{_ITERATION}
+    "timing/iterations": columns(f"""{_ITERATION}
         forward_solve_ms i64 ms Forward solves
         forward_sample_ms i64 ms Sampling the paths
         backward_solve_ms i64 ms Backward solves
@@ -302,7 +170,7 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
         rayon_overhead_ms i64 ms Mean time that a thread waited for the others
         overhead_ms i64 ms The rest, bounds and stopping rules included
     """),
-    "timing/mpi_ranks": _columns(f"""{_ITERATION}
+    "timing/mpi_ranks": columns(f"""{_ITERATION}
         rank i32 - MPI rank
         forward_time_ms i64 ms Forward solves on this rank
         backward_time_ms i64 ms Backward solves on this rank
@@ -312,7 +180,7 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
         scenarios_processed i32 - Forward paths of this rank
         bytes_received i64 B Data gathered from all ranks
     """),
-    "solver/iterations": _columns(f"""
+    "solver/iterations": columns(f"""
         iteration u32 - Iteration, from 1
         {_PHASE}
         lp_solves u32 - LPs solved
@@ -330,12 +198,12 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
         basis_set_time_ms f64 ms Installing starting bases
         highs_solves u32 - Solves finished by HiGHS
     """),
-    "solver/retry_histogram": _columns(f"""{_ITERATION}
+    "solver/retry_histogram": columns(f"""{_ITERATION}
         {_PHASE}
         retry_level u32 - 0 refactor, 1 cold start, 2 HiGHS, 3 with presolve, 4 interior point
         count u64 - Solves that reached this rung
     """),
-    "cut_selection/iterations": _columns(f"""{_ITERATION}
+    "cut_selection/iterations": columns(f"""{_ITERATION}
         stage i32 - Stage
         cuts_populated i32 - Cuts in the pool
         cuts_active_before i32 - Active before selection
@@ -345,7 +213,7 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
     """),
 }
 
-BOUNDS_TABLE = _columns("""
+BOUNDS_TABLE = columns("""
     entity_type_code i8 - Kind of entity; see codes.json
     entity_id i32 - Entity
     stage_id i32 - Stage
@@ -354,7 +222,7 @@ BOUNDS_TABLE = _columns("""
     bound_value f64 - The bound, in the units of its variable
 """)
 
-FPHA_TABLE = _columns("""
+FPHA_TABLE = columns("""
     hydro_id i32 - Hydro plant
     stage_id i32? - Stage; null for every stage
     plane_id i32 - Plane, from 0
@@ -368,9 +236,9 @@ FPHA_TABLE = _columns("""
     valid_q_max_m3s f64? m3/s Always null
 """)
 
-RESIDUALS_TABLE = _columns(f"""
+RESIDUALS_TABLE = columns(f"""
     path_id i32 - Path; in an exact assessment, the node of the tree within its stage
-    {_WHERE}
+    {WHERE}
     residual f64 $ Risk-adjusted cost of what follows, less what the cuts say of it
     discounted_residual f64 $ The same at the start. A path's gap is their sum
     weight f64 - One over the paths; or the risk-adjusted probability of the tree's node

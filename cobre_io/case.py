@@ -7,11 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cobre_core.equipment import KINDS
 from cobre_core.errors import InputError, OutputError, Problem
 from cobre_core.settings import Settings
 from cobre_core.system import System
 from cobre_core.uncertainty import InflowData
 from cobre_io import limits
+from cobre_io.catalog import JSON_FILES, TABLES
+from cobre_io.equipment import RESOLVERS
 from cobre_io.files.folder import CaseFolder
 from cobre_io.findings import Findings
 from cobre_io.layout import Layout, find_layout
@@ -20,41 +23,23 @@ from cobre_io.resolve.constraints import resolve_constraints
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.resolve.cycle import closed
 from cobre_io.resolve.external import resolve_external
-from cobre_io.resolve.geometry import resolve_curves
 from cobre_io.resolve.graph import resolve_graph
-from cobre_io.resolve.grid import resolve_buses, resolve_lines
-from cobre_io.resolve.hydros import resolve_hydros
 from cobre_io.resolve.inflows import resolve_inflows
 from cobre_io.resolve.parameters import resolve_parameters
-from cobre_io.resolve.production import resolve_production
-from cobre_io.resolve.rivers import river_flows
+from cobre_io.resolve.plausibility import warn_of_cheap_deficit
 from cobre_io.resolve.settings import apply_overrides, resolve_settings
-from cobre_io.resolve.supply import resolve_contracts, resolve_pumps, resolve_sources
-from cobre_io.resolve.thermals import resolve_thermals
 from cobre_io.resolve.timeline import cycle_start, resolve_timeline
 from cobre_io.resolve.uncertainty import resolve_uncertainty
-from cobre_io.resolve.unit_groups import UnitGroups
-from cobre_io.schema import equipment
-from cobre_io.schema.catalog import JSON_FILES
+from cobre_io.schema import penalties as prices
 from cobre_io.schema.config import Config
 from cobre_io.schema.hydros import HydroPenalties
 from cobre_io.schema.stages import Stages
-from cobre_io.schema.tables import TABLES
 
-_REGISTRY_FILES = {
-    "bus": "system/buses.json",
-    "line": "system/lines.json",
-    "hydro": "system/hydros.json",
-    "thermal": "system/thermals.json",
-    "source": "system/non_controllable_sources.json",
-    "contract": "system/energy_contracts.json",
-    "pumping station": "system/pumping_stations.json",
-}
 # Stands in for a broken penalties.json, so that the other files can still be checked.
-_PLACEHOLDER_PENALTIES = equipment.Penalties(
-    bus=equipment.BusPenalties([equipment.DeficitSegment(0.0)], 0.0),
-    line=equipment.LinePenalties(0.0),
-    non_controllable_source=equipment.SourcePenalties(0.0),
+_PLACEHOLDER_PENALTIES = prices.Penalties(
+    bus=prices.BusPenalties([prices.DeficitSegment(0.0)], 0.0),
+    line=prices.LinePenalties(0.0),
+    non_controllable_source=prices.SourcePenalties(0.0),
     hydro=HydroPenalties(**dict.fromkeys(HydroPenalties.__struct_fields__, 0.0)),
 )
 
@@ -70,7 +55,15 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> S
             message = f"{root}: there is no such case folder."
             suggestion = "Give the folder that holds config.json, or make one with `cobre init`."
             raise InputError(Problem("FileNotFound", message, {"file": str(root)}, suggestion))
-        return _load(CaseFolder(root, Findings()), overrides or {})
+        folder = CaseFolder(root, Findings(), JSON_FILES, TABLES)
+        try:
+            system = _load(folder, overrides or {})
+        except InputError as error:
+            relocated = InputError(*map(folder.origin.relocate, error.problems))
+            relocated.warnings = tuple(map(folder.origin.relocate, error.warnings))
+            raise relocated from None
+        warnings = tuple(map(folder.origin.relocate, folder.findings.warnings))
+        return replace(system, warnings=warnings, origin=folder.origin)
     except OSError as error:
         message = f"{error.filename or root}: cannot be read: {error.strerror}."
         problem = Problem(
@@ -83,12 +76,13 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
     findings = folder.findings
     config = folder.json("config.json", Config, lambda raw: apply_overrides(raw, overrides))
     stages_file = folder.json("stages.json", Stages)
-    given_penalties = folder.json("penalties.json", equipment.Penalties)
+    given_penalties = folder.json("penalties.json", prices.Penalties)
     layout = find_layout(folder, stages_file, given_penalties)
     penalties = given_penalties or _PLACEHOLDER_PENALTIES
-    settings = resolve_settings(config, layout, findings) if config else Settings()
+    settings = resolve_settings(config, layout, findings, folder.default) if config else Settings()
     timeline = resolve_timeline(stages_file, findings) if stages_file else None
-    of = {kind: _registry(folder, kind, file) for kind, file in _REGISTRY_FILES.items()}
+    of = {name: _registry(folder, name, kind.file) for name, kind in KINDS.items()}
+    folder.months = {stage.id: stage.start.month for stage in timeline[0]} if timeline else {}
     folder.report_strays()
     for stem in TABLES:
         folder.table(stem)
@@ -99,41 +93,42 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
         raise AssertionError("stages can only be missing after an error")
 
     stages, calendar = timeline
-    case, buses, plants = Context(folder, stages, layout), of["bus"], of["hydro"]
+    case, plants = Context(folder, stages, layout), of["hydro"]
+    case.of, case.penalties = of, penalties
     graph, nodes = resolve_graph(case, stages_file.policy_graph)
     if stages_file.policy_graph.nodes and not graph:
         findings.raise_errors()
-    conditions = resolve_conditions(case, stages_file)
-    curves = resolve_curves(case, plants)
-    hydros = resolve_hydros(case, plants, buses, penalties.hydro, conditions, curves)
-    inflow = resolve_inflows(case, plants, calendar, stages_file.pre_study_stages, conditions)
-    _warn_of_dropped_lags(stages_file, inflow, findings)
-    classes = {"inflow": plants, "load": buses, "ncs": of["source"]}
-    external = resolve_external(case, settings, classes)
-    flows = river_flows(hydros, inflow, external["inflow"].values if "inflow" in external else None)
-    production, computed = resolve_production(case, plants, hydros, curves, flows)
-    groups = UnitGroups(case, plants)
-    availability_mw, hydros = (
-        groups.availability_mw(hydros),
-        groups.applied_to(hydros, production, buses),
+    case.conditions = resolve_conditions(case, stages_file)
+    case.inflow = resolve_inflows(
+        case, plants, calendar, stages_file.pre_study_stages, case.conditions
     )
-    parameters = resolve_parameters(case, plants, computed)
-    curtailment_cost = penalties.non_controllable_source.curtailment_cost
+    _warn_of_dropped_lags(stages_file, case.inflow, findings)
+    classes = {"inflow": plants, "load": of["bus"], "ncs": of["source"]}
+    case.external = resolve_external(case, settings, classes)
+    equipment = {
+        name: own for resolver in RESOLVERS.values() for name, own in resolver.resolve(case).items()
+    }
+    parameters = resolve_parameters(case, plants, case.computed)
+    own_fields = {
+        name: equipment.pop(name) for name in System.__dataclass_fields__.keys() & equipment
+    }
     system = System(
         settings=settings,
         stages=stages,
         calendar=calendar,
-        buses=resolve_buses(case, buses, penalties.bus),
-        lines=resolve_lines(case, of["line"], buses, penalties.line.exchange_cost),
-        hydros=hydros,
-        production=production,
-        thermals=resolve_thermals(case, of["thermal"], buses, conditions),
-        sources=resolve_sources(case, of["source"], buses, curtailment_cost),
-        contracts=resolve_contracts(case, of["contract"], buses),
-        pumps=resolve_pumps(case, of["pumping station"], buses, plants),
-        constraints=resolve_constraints(case, of, parameters, hydros, availability_mw),
+        **own_fields,
+        others=equipment,
+        constraints=resolve_constraints(
+            case, of, parameters, own_fields["hydros"], case.availability_mw
+        ),
         uncertainty=resolve_uncertainty(
-            case, settings, classes, inflow, external, _openings_source(config, layout), nodes
+            case,
+            settings,
+            classes,
+            case.inflow,
+            case.external,
+            _openings_source(config, layout),
+            nodes,
         ),
         nodes=graph,
         layout=layout.name,
@@ -141,7 +136,8 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
     )
     system = closed(system, findings)
     findings.raise_errors()
-    return replace(system, warnings=findings.warnings)
+    warn_of_cheap_deficit(system, findings)
+    return system
 
 
 def _registry(folder: CaseFolder, kind: str, file: str) -> Registry[Any]:

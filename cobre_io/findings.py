@@ -45,8 +45,8 @@ class Findings:
 
     def has_errors(self, *files: str) -> bool:
         """Whether there is an error in one of these files (any suffix), or in any file."""
-        stems = {file.rsplit(".", 1)[0] for file in files}
-        return any(not files or file.rsplit(".", 1)[0] in stems for _, file in self._errors)
+        stems = {file.split(".")[0] for file in files}
+        return any(not files or file.split(".")[0] in stems for _, file in self._errors)
 
     @property
     def warnings(self) -> tuple[Problem, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from cobre_io.files.folder import CaseFolder
 from cobre_io.findings import Findings
-from cobre_io.schema.equipment import Penalties
+from cobre_io.schema.penalties import Penalties
 from cobre_io.schema.stages import Stages
 
 

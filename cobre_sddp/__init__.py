@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from cobre_sddp.graph.state import check_policy as check_policy
     from cobre_sddp.graph.state import usual_state as usual_state
     from cobre_sddp.lp.warm_up import ensure_compiled as ensure_compiled
+    from cobre_sddp.parallel.launch import launched_ranks as launched_ranks
     from cobre_sddp.parallel.team import Team as Team
-    from cobre_sddp.parallel.team import launched_ranks as launched_ranks
     from cobre_sddp.training.loop import Training as Training
 
 _HOMES = {
@@ -33,7 +33,7 @@ _HOMES = {
     "usual_state": "graph.state",
     "ensure_compiled": "lp.warm_up",
     "Team": "parallel.team",
-    "launched_ranks": "parallel.team",
+    "launched_ranks": "parallel.launch",
     "Training": "training.loop",
 }
 

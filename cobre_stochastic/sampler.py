@@ -59,7 +59,7 @@ class Leg(NamedTuple):
 
 
 def steps_until(context: StochasticContext, survival: Floats) -> Ints:
-    """The steps, in whole laps of a cycle, after which its discount first falls below each share."""
+    """The steps, in whole laps, after which a cycle's discount first falls below each share."""
     count, first = len(context.stages), context.graph.returns_to or 0
     discount = np.prod([stage.discount for stage in context.stages[first:]])
     more_laps = np.log(np.maximum(survival, _NEGLIGIBLE)) // np.log(discount)

@@ -4,8 +4,17 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from cobre_core.tables import BOUNDS_TABLE, FPHA_TABLE, SIMULATION_TABLES, TRAINING_TABLES
-from cobre_io.schema.tables import TABLES, TableSchema
+from cobre_core.tables import (
+    BOUNDS_TABLE,
+    CASE_TABLES,
+    FPHA_TABLE,
+    RESIDUALS_TABLE,
+    SIMULATION_SUMMARIES,
+    SIMULATION_TABLES,
+    TRAINING_TABLES,
+)
+from cobre_io.catalog import TABLES
+from cobre_io.schema.tables import TableSchema
 
 
 def page() -> str:
@@ -17,8 +26,14 @@ def page() -> str:
         values = tuple(column for column in table.columns if column not in table.keys)
         lines.append(f"| `{name}` | {_listed(table, table.keys)} | {_listed(table, values)} |")
     lines += ["", "## Output tables", "", "`?` marks a column that may be null."]
-    others = {"dictionaries/bounds": BOUNDS_TABLE, "fpha_hyperplanes": FPHA_TABLE}
-    for name, columns in (SIMULATION_TABLES | TRAINING_TABLES | others).items():
+    others = {
+        "dictionaries/bounds": BOUNDS_TABLE,
+        "fpha_hyperplanes": FPHA_TABLE,
+        "residuals": RESIDUALS_TABLE,
+    }
+    for name, columns in (
+        SIMULATION_TABLES | SIMULATION_SUMMARIES | CASE_TABLES | TRAINING_TABLES | others
+    ).items():
         lines += ["", f"### {name}", "", "| Column | Type | Unit | Meaning |", "| --- " * 4 + "|"]
         lines += [
             f"| `{c.name}` | {c.type}{'?' * c.nullable} | {c.unit} | {c.description} |"

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from cobre_core import CobreError, InputError, Policy, Problem, SolverError
 from cobre_io import load_case
 from cobre_io.boundary import load_boundary
+from cobre_io.machine import memory_bytes
 from cobre_io.output.files import Folder, exclusive
 from cobre_io.output.places import check_places
 from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder
@@ -59,29 +60,41 @@ class Session:
                 self.warn(error.warnings)
                 raise
             self.warn(self.system.warnings)
-            settings = self.system.settings
-            self.boundary, self.boundary_report = None, None
-            if settings.boundary_path is None:
-                self.context = build_context(self.system)
-            else:
-                ending = load_boundary(case / settings.boundary_path, self.system)
-                self.warn(ending.warnings)
-                self.system, self.boundary_report = ending.system, ending.report
-                self.context = build_context(self.system, min_lags=ending.cuts.lags)
-                self.boundary = Boundary(ending.cuts, self.system, self.context)
-                self.warn(self.boundary.warnings)
-            self.warn(self.context.warnings)
-            self.warn(
-                Sampler(self.context, settings.training_source, settings.forward_passes).warnings
-            )
-            sampler = Sampler(
-                self.context, settings.simulation_source, settings.simulation_scenarios
-            )
-            self.warn(sampler.warnings)
-        self.scenario_count = sampler.total
+            try:
+                self._prepare()
+            except CobreError as error:
+                error.problems = tuple(map(self.system.origin.relocate, error.problems))
+                raise
+        self.warn(team.warnings)
+
+    def _prepare(self) -> None:
+        settings, origin = self.system.settings, self.system.origin
         self.policy_path = self.output / settings.policy_path
-        source = None if settings.boundary_path is None else case / settings.boundary_path
+        source = None if settings.boundary_path is None else self.case / settings.boundary_path
         check_places(self.output, self.policy_path, source)
+        ending = load_boundary(source, self.system) if source else None
+        self.system = ending.system if ending else self.system
+        self.context = build_context(self.system, min_lags=ending.cuts.lags if ending else 0)
+        self.boundary = Boundary(ending.cuts, self.system, self.context) if ending else None
+        self.boundary_report = ending.report if ending else None
+        training = Sampler(self.context, settings.training_source, settings.forward_passes)
+        simulation = Sampler(
+            self.context, settings.simulation_source, settings.simulation_scenarios
+        )
+        self.scenario_count = simulation.total
+        for each in filter(None, (ending, self.boundary, self.context, training, simulation)):
+            self.warn(map(origin.relocate, each.warnings))  # type: ignore[attr-defined]
+
+    def warn_if_too_large(self, size: Mapping[str, Any]) -> None:
+        """Say when training would need more memory than there is."""
+        if (need := size["training_memory_bytes"] * self.team.host.ranks) > memory_bytes():
+            message = (
+                f"training {size['forward_passes']:,} forward passes for {size['iterations']:,} "
+                f"iterations needs about {need / 1e9:,.1f} GB of memory, "
+                f"and this machine gives {memory_bytes() / 1e9:,.1f}."
+            )
+            suggestion = "Use fewer forward passes, iterations or ranks."
+            self.warn([Problem("OutOfMemory", message, {}, suggestion)])
 
     def warn(self, warnings: Iterable[Problem]) -> None:
         """Pass on the warnings not yet heard."""
@@ -93,12 +106,13 @@ class Session:
     def graph(self, **settings: Any) -> PolicyGraph:
         """The policy graph with no cuts of their own, under changed settings."""
         # Imported here, so that commands that solve nothing never load numba.
-
         from cobre_sddp import PolicyGraph, ensure_compiled
 
-        ensure_compiled(
-            lambda: self._on_notice(
-                "Compiling the solver for this machine. It takes about 20 s, once."
+        self.warn(
+            ensure_compiled(
+                lambda: self._on_notice(
+                    "Compiling the solver for this machine. It takes about 20 s."
+                )
             )
         )
         system = replace(self.system, settings=replace(self.system.settings, **settings))
@@ -111,7 +125,7 @@ class Session:
             policy = load_policy(folder)
         reasons = policy.history.stopped_by
         if not reasons or "interrupted" in reasons or (folder / CHECKPOINT).exists():
-            message = f"training in {folder} is unfinished; this policy has {policy.iterations} iterations."
+            message = f"training in {folder} is unfinished, at {policy.iterations} iterations."
             suggestion = "Finish it with `cobre train --resume`."
             self.warn([Problem("PolicyUnfinished", message, {"file": str(folder)}, suggestion)])
         return policy

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cobre_cli.api.notices import Notice, as_warnings, notices
 from cobre_cli.api.session import Session, usage_error
+from cobre_core.equipment import KINDS
 from cobre_core.errors import listing
 from cobre_core.fingerprints import fingerprint
 from cobre_io.output.places import withdraw_report
@@ -65,6 +67,7 @@ def simulate(
             )
         simulation = Simulation(graph, sampler)
         written: list[Written] = []
+        noticed: set[Notice] = set()
         team.on_root(lambda: withdraw_report(session.output))
         if only is None:
             team.on_root(writer.clear)
@@ -79,26 +82,47 @@ def simulate(
             own = [current[i] for i in team.share(len(current))]
             with team.together():
                 batches = team.map(
-                    lambda batch: [writer.write(result) for result in simulation.run(batch)],
+                    lambda batch: [
+                        (writer.write(each), notices(system, each))
+                        for each in simulation.run(batch)
+                    ],
                     [own[i : i + size] for i in range(0, len(own), size)],
                 )
             reports = team.exchange((batches, session.stop_requested))
-            written += [
-                scenario for batches, _ in reports for batch in batches for scenario in batch
-            ]
+            for scenario, own_notices in (
+                each for done, _ in reports for batch in done for each in batch
+            ):
+                written.append(scenario)
+                noticed |= own_notices
             on_progress(start + len(current), len(numbers))
             if only is None and any(stop for _, stop in reports):
                 break
-        return team.on_root(lambda: writer.finish(written, total, identity, _describe(session)))
+        session.warn(as_warnings(noticed))
+        details = {
+            "run_fingerprint": identity,
+            "draws": fingerprint(chosen, system.settings.tree_seed),
+            "policy": {"iterations": policy.iterations, "is_own": policy_path is None},
+            "sources": list(system.origin.files.values()),
+            "warnings": [asdict(warning) for warning in session.warnings],
+        }
+        return team.on_root(
+            lambda: writer.finish(
+                written,
+                total,
+                details | {"study": _describe(session)},
+                simulation.stage_lps(),
+                session.context.estimate.statistics,
+            )
+        )
 
 
 def _describe(session: Session) -> dict[str, Any]:
     """What a report needs to know of the case, so that the output folder is enough."""
     system, record = session.system, session.context.record
     accumulated = np.nan_to_num(system.production.accumulated_mw_per_m3s)
-    history = []
+    history, route = [], system.graph.route(len(system.simulated.stages))
     if record:
-        for t, stage in enumerate(system.stages):
+        for t, stage in zip(route, system.simulated.stages):
             years = record.table([stage.season_id])[:, 0] @ accumulated[t]
             years = years[np.isfinite(years)]
             history.append(
@@ -107,10 +131,19 @@ def _describe(session: Session) -> dict[str, Any]:
     return {
         "name": session.case.resolve().name.encode(errors="replace").decode(),
         "stages": [
-            {"id": s.id, "start": s.start, "block_ids": s.block_ids, "block_hours": s.block_hours}
-            for s in system.stages
+            {
+                "id": s.id,
+                "start": s.start,
+                "end": s.end,
+                "block_ids": s.block_ids,
+                "block_hours": s.block_hours,
+            }
+            for s in system.simulated.stages
         ],
-        "buses": {"ids": system.buses.ids, "names": system.buses.names},
+        **{
+            kind.key: {"ids": (own := system.of(kind)).ids, "names": own.names}
+            for kind in KINDS.values()
+        },
         "hydros": {
             "ids": system.hydros.ids,
             "names": system.hydros.names,
@@ -121,5 +154,5 @@ def _describe(session: Session) -> dict[str, Any]:
         "historical_inflow_energy_mw": history or None,
         "mean_inflow_energy_mw": (session.context.estimate.statistics.mean * accumulated).sum(
             axis=1
-        ),
+        )[route],
     }

@@ -97,7 +97,14 @@ class Study:
         session, mode = self._session, self.system.settings.policy_mode
         if mode != "fresh":
             self._fitting(load_policy(session.policy_path, to_resume=mode == "resume"))
-        return study_size(self.system, session.context) | {"boundary": session.boundary_report}
+        size, origin = study_size(self.system, session.context), self.system.origin
+        session.warn_if_too_large(size)
+        return size | {
+            "boundary": session.boundary_report,
+            "bases": list(origin.bases),
+            "differences": list(origin.differences),
+            "defaults": dict(origin.defaults),
+        }
 
     def train(
         self,

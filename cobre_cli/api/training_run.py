@@ -9,8 +9,10 @@ from importlib.metadata import version
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+from cobre_cli.api.notices import warn_of_paid_defaults
 from cobre_cli.api.session import Session
 from cobre_core import Policy, Progress, SolverError, __version__
+from cobre_core.errors import InterruptedRunError
 from cobre_core.settings import Settings
 from cobre_io.output.assessment import withdraw_assessment
 from cobre_io.output.case_tables import write_case_tables
@@ -18,6 +20,7 @@ from cobre_io.output.manifest import now
 from cobre_io.output.models import write_hydro_models, write_stochastic
 from cobre_io.output.places import withdraw_report
 from cobre_io.output.policy_store import PolicyStore, load_policy
+from cobre_io.output.side_files import SideFiles, check_side_files
 from cobre_io.output.simulation import SimulationWriter
 from cobre_io.output.training import withdraw_training, write_training
 from cobre_sddp import study_size
@@ -69,6 +72,8 @@ def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None
                 session.warn(training.graph.install(earlier, as_new=True))
         # The pools have taken over its arrays, and free them as they grow.
         del earlier
+        session.warn_if_too_large(study_size(training.graph.system, session.context))
+        team.on_root(lambda: check_side_files(session.output, training.graph.system))
         store = PolicyStore(session.policy_path)
         checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
         resumed_at = len(training.history.convergence)
@@ -85,9 +90,10 @@ def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None
                 yield progress
         except GeneratorExit:
             training.history.stopped_by = training.history.stopped_by or ["caller"]
-        except SolverError:
+        except (SolverError, InterruptedRunError):
             team.on_root(lambda: store.checkpoint(training.policy(finished)))
             raise
+        warn_of_paid_defaults(session, training.graph)
         team.on_root(lambda: _write_results(session, training, store, started_at, resumed_at))
 
 
@@ -100,15 +106,17 @@ def _write_results(
         session.context,
         session.output,
     )
+    side = SideFiles(output)
     withdraw_training(output)
     withdraw_report(output)
     store.finish(policy)
     if policy.iterations > resumed_at:
         SimulationWriter(output, system).clear()
         withdraw_assessment(output)
-    write_stochastic(output, system, context.exported, context.estimate.report)
-    write_hydro_models(output, system)
-    write_case_tables(output, system)
+    side.clear()
+    write_stochastic(side, system, context.exported, context.estimate.report)
+    write_hydro_models(side, system)
+    write_case_tables(side, system)
     production = system.production
     computed = {fit.hydro_id for fit in production.fits}
     documents = {
@@ -134,6 +142,7 @@ def _write_results(
             "size": study_size(system, context),
             "settings": asdict(system.settings),
             "layout": system.layout,
+            "defaults": dict(system.origin.defaults),
             "warnings": [asdict(warning) for warning in session.warnings],
         },
     }
@@ -144,5 +153,5 @@ def _write_results(
         documents,
         "interrupted" not in policy.history.stopped_by,
         training.visited.states,
-        context.convex,
+        {"bound_guaranteed": context.convex, "sources": list(system.origin.files.values())},
     )

@@ -309,8 +309,8 @@ def export(
 ) -> None:
     """Write a JSON Schema for each input file, for editors to check and complete them."""
     with _command("schema export", output_format) as command:
+        from cobre_io.catalog import json_schemas
         from cobre_io.output.files import Folder
-        from cobre_io.schema.catalog import json_schemas
 
         command.data["files"] = [
             Folder(output).write_json(f"{Path(file).stem}.schema.json", schema)["path"]

@@ -16,9 +16,10 @@ from cobre_cli.commands.reporter import Reporter
 from cobre_core import Problem
 from cobre_core.errors import InterruptedRunError
 from cobre_core.settings import IterationLimit, TimeLimit
-from cobre_io.output.policy_store import policy_folder
 from cobre_sddp import Team
 
+# A launcher and a shell may each pass on one and the same signal.
+_ECHO_SECONDS = 0.5
 _MEANS = {"statistical": "forward mean", "exact": "exact cost"}
 
 
@@ -35,7 +36,7 @@ class Job:
         output: Path | None,
         solver: str = "auto",
     ) -> None:
-        self._reporter, self._data = reporter, data
+        self._reporter, self._data, self._signalled_at = reporter, data, 0.0
         self.session = Session(case, overrides, output, team, solver, reporter.warn, reporter.say)
         self.study = Study(self.session)
 
@@ -47,17 +48,13 @@ class Job:
     def check(self, scenarios: int | None, policy: Path | None) -> None:
         """Refuse what a simulation would, before training replaces anything."""
         check_counts(scenarios=scenarios)
-        if (
-            policy
-            and policy_folder(policy).resolve()
-            != self.session.policy_path.resolve()
-            != (policy / "policy").resolve()
-        ):
+        own = self.session.policy_path.resolve()
+        if policy and policy.resolve() not in (own, own.parent):
             self.session.stored_policy(policy)
 
     def begin(self) -> None:
-        """Announce the run, and from now on let a signal end it in good order."""
-        for number in (signal.SIGINT, signal.SIGTERM):
+        """Announce the run. From now on a signal ends it in good order, and a second at once."""
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
             signal.signal(number, self._on_signal)
         session = self.session
         self._data["output"] = str(session.output)
@@ -90,7 +87,8 @@ class Job:
                 spent, pace = spent + took, took if pace is None else (3 * pace + took) / 4
                 left = [pace * (limit - row.iteration)] if limit else []
                 left += [seconds - spent] if seconds else []
-                status = f"lower {row.lower_bound:.6g}  {_MEANS[row.upper_bound_kind]} {row.upper_bound_mean:.4g}"
+                mean = f"{_MEANS[row.upper_bound_kind]} {row.upper_bound_mean:.4g}"
+                status = f"lower {row.lower_bound:.6g}  {mean}"
                 update(row.iteration, max(pick(left), 0) if left else None, status)
         outcome = self._summary("training")
         self._reporter.event(
@@ -150,4 +148,7 @@ class Job:
         return self.session.team.on_root(lambda: Results(self.session.output).summary()[phase])
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
-        self.session.stop_requested = True
+        if not self.session.stop_requested:
+            self.session.stop_requested, self._signalled_at = True, monotonic()
+        elif monotonic() - self._signalled_at > _ECHO_SECONDS:
+            self.session.team.abandoned = True

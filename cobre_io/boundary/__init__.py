@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.boundary import BoundaryCuts, boundary_problem, misfit
-from cobre_core.entities import LaterDeliveries
+from cobre_core.equipment import KINDS, OWNER_OF
+from cobre_core.equipment.thermals import LaterDeliveries
 from cobre_core.errors import Problem, listing
 from cobre_core.system import System
 from cobre_io.boundary.matching import Match, by_id, by_name, check_renames
 from cobre_io.boundary.own import read_own
 from cobre_io.boundary.peers import MANIFEST, read_peer
 from cobre_io.boundary.source import Source
+from cobre_io.equipment.thermals import with_later_deliveries
 from cobre_io.output.policy_store import policy_folder
-from cobre_io.resolve.thermals import with_later_deliveries
 
 
 class Ending(NamedTuple):
@@ -39,19 +40,19 @@ def load_boundary(path: Path, system: System) -> Ending:
         if folders
         else read_own(policy_folder(path), system, stage_id)
     )
-    used: dict[str, set[int]] = {"hydro": set(), "thermal": set()}
+    used: dict[str, set[int]] = {kind.name: set() for kind in KINDS.values() if kind.state}
     for variable, *_ in source.cuts.slots:
         used[_entity_kind(variable.kind)].add(variable.entity_id)
     matches = _match(source, system, used)
     is_lng = (system.thermals.lead_stages > 0) | (system.thermals.lead_time_hours > 0)
-    ours = {
-        "hydro": set(system.hydros.ids.tolist()),
-        "thermal": set(system.thermals.ids[is_lng].tolist()),
-    }
+    ours = {kind: set(system.of(KINDS[kind]).ids.tolist()) for kind in used}
+    ours["thermal"] = set(system.thermals.ids[is_lng].tolist())
     lng = {a: b for a, b in matches["thermal"].ids.items() if b in ours["thermal"]}
     matches["thermal"] = replace(matches["thermal"], ids=lng)
 
-    report = {f"{kind}s": match.report(used[kind], ours[kind]) for kind, match in matches.items()}
+    report = {
+        KINDS[kind].key: match.report(used[kind], ours[kind]) for kind, match in matches.items()
+    }
     warnings = list(source.warnings)
     if lacking := [label for found in report.values() for label in found["only_in_source"]]:
         if settings.boundary_strict:
@@ -82,26 +83,24 @@ def _is_peers(folder: Path) -> bool:
 
 
 def _entity_kind(variable_kind: str) -> str:
-    return "thermal" if variable_kind == "commitment" else "hydro"
+    return OWNER_OF[variable_kind].name
 
 
 def _match(source: Source, system: System, used: dict[str, set[int]]) -> dict[str, Match]:
     legend, settings = source.legend, system.settings
     if settings.boundary_match == "id":
-        names = (legend.hydro_names, legend.thermal_names) if legend else (None, None)
-        pairs = zip((system.hydros, system.thermals), names)
-        return {ours.kind: by_id(ours, theirs, used[ours.kind]) for ours, theirs in pairs}
+        names = legend.names if legend else {}
+        return {kind: by_id(system.of(KINDS[kind]), names.get(kind), used[kind]) for kind in used}
     if legend is None:
         raise misfit(
             "that policy has no names to match: it is a peer's, or of format 1.",
             "Match by id. For one of ours, `cobre train --resume` on its case writes the names.",
         )
     matches = {
-        ours.kind: by_name(ours, theirs, used[ours.kind], settings.boundary_rename)
-        for ours, theirs in (
-            (system.hydros, legend.hydro_names),
-            (system.thermals, legend.thermal_names),
+        kind: by_name(
+            system.of(KINDS[kind]), legend.names.get(kind, {}), used[kind], settings.boundary_rename
         )
+        for kind in used
     }
     check_renames(settings.boundary_rename, matches.values())
     return matches

@@ -1,4 +1,4 @@
-"""Columns of any stored type to numbers and dates. A cell that is neither comes out null."""
+"""Columns of any stored type to numbers. A cell that is none comes out null."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from cobre_io.findings import UnreadableError
 
 _NULL_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"]
 _THOUSANDS = r"^[+-]?[1-9]\d{0,2}(SEP\d{3})+"
-_TIME = r"(?:[T ]\d{1,2}:\d{2}.*)?$"
 
 
 def tidy_text(column: pl.Series) -> pl.Series:
@@ -17,19 +16,23 @@ def tidy_text(column: pl.Series) -> pl.Series:
     return text.set(text.str.to_lowercase().is_in(_NULL_WORDS).fill_null(False), None)
 
 
-def decimal_mark(cells: pl.Series, separator: str) -> tuple[str, str | None]:
-    """The decimal mark of a table's numeric text, and a cell that leaves room for doubt."""
+def decimal_mark(
+    columns: dict[str, pl.Series], separator: str
+) -> tuple[str, tuple[str, int] | None]:
+    """The decimal mark of a table's numeric text, and the column and row of a cell in doubt."""
+    cells = pl.concat(columns.values()).drop_nulls()
     marks = {}
     for mark in ",.":
         holding = cells.filter(cells.str.contains(mark, literal=True))
         grouped = holding.str.contains(_THOUSANDS.replace("SEP", f"[{mark}]") + r"([.,]\d*)?$")
         marks[mark] = (holding, holding.filter(~grouped))
     (commas, sure_commas), (dots, sure_dots) = marks[","], marks["."]
-    if commas.is_empty():
-        doubtful = separator == ";" and len(dots) > 0 and sure_dots.is_empty()
-        return ".", dots[0] if doubtful else None
-    if dots.is_empty() and (separator == ";" or len(sure_commas)):
+    if commas.is_empty() and (dots.is_empty() or len(sure_dots)):
+        return ".", None
+    if dots.is_empty() and len(sure_commas):
         return ",", None
+    if commas.is_empty() or (dots.is_empty() and separator != ","):
+        return _weigh_doubt(columns, "." if commas.is_empty() else ",", separator)
     # A cell with both marks settles it: the last one is the decimal mark.
     both = commas.filter(commas.str.contains(".", literal=True))
     if len(both):
@@ -42,6 +45,26 @@ def decimal_mark(cells: pl.Series, separator: str) -> tuple[str, str | None]:
     )
 
 
+def _weigh_doubt(
+    columns: dict[str, pl.Series], mark: str, separator: str
+) -> tuple[str, tuple[str, int] | None]:
+    """Every marked cell is like 1,300. That is thousands beside the likes of 870, and no 1300."""
+    other = "." if mark == "," else ","
+    marked = {
+        name: c.str.contains(mark, literal=True).fill_null(False) for name, c in columns.items()
+    }
+    marked = {name: own for name, own in marked.items() if own.any()}
+    if any(columns[name].str.count_matches(mark, literal=True).gt(1).any() for name in marked):
+        return other, None
+    for name, own in marked.items():
+        sizes = text_to_numbers(columns[name], mark).abs().to_numpy()
+        bare, as_decimal = sizes[~own.to_numpy()], sizes[own.to_numpy()]
+        if not (bare >= 1000).any() and (bare > 30 * as_decimal.max()).any():
+            return other if separator != "," else mark, (name, int(own.arg_true()[0]))
+    name, own = next(iter(marked.items()))
+    return mark, None if separator == "," else (name, int(own.arg_true()[0]))
+
+
 def text_to_numbers(text: pl.Series, mark: str) -> pl.Series:
     """Parse numbers; thousands separators are allowed only in groups of three."""
     other = "." if mark == "," else ","
@@ -52,19 +75,3 @@ def text_to_numbers(text: pl.Series, mark: str) -> pl.Series:
     if mark == ",":
         plain = plain.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
     return plain.cast(pl.Float64, strict=False)
-
-
-def text_to_dates(text: pl.Series) -> pl.Series:
-    """Parse ISO or day-first dates, with or without a time of day."""
-    iso = text.str.extract_groups(r"^(?<y>\d{4})[-/.](?<m>\d{1,2})[-/.](?<d>\d{1,2})" + _TIME)
-    day_first = text.str.extract_groups(r"^(?<d>\d{1,2})[-/.](?<m>\d{1,2})[-/.](?<y>\d{4})" + _TIME)
-    parts = day_first.struct.unnest().drop_nulls().cast(pl.Int32)
-    # Monthly data written month first would read as twelve days of January.
-    if len(parts) and (parts["m"] == 1).all() and 1 < parts["d"].n_unique() <= 12:
-        raise UnreadableError(
-            "AmbiguousValue",
-            "the dates look month-first: read day-first, they all fall in January.",
-            "Write dates as 2025-01-31, or day-first as 31/01/2025.",
-        )
-    fields = [iso.struct.field(key).fill_null(day_first.struct.field(key)) for key in "ymd"]
-    return (fields[0] + "-" + fields[1] + "-" + fields[2]).str.to_date("%Y-%m-%d", strict=False)

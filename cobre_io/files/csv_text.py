@@ -12,7 +12,7 @@ from cobre_io.findings import UnreadableError
 
 LINE = "__line__"
 _SEPARATORS = ",;\t|"
-_HEADER_WITHIN_LINES = 100
+HEADER_WITHIN_LINES = 100
 _MANY_LINES = 1000
 
 
@@ -70,7 +70,7 @@ def refuse_repeated_columns(names: list[str]) -> None:
 def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, list[str]]:
     best: tuple[int, str, list[str]] | None = None
     most = 0
-    for number, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
+    for number, line in enumerate(lines[:HEADER_WITHIN_LINES]):
         for separator in _SEPARATORS:
             names = [normal_name(cell.strip().strip('"')) for cell in line.split(separator)]
             if (matches := sum(name in known for name in names)) > most:

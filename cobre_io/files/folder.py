@@ -2,123 +2,248 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 import msgspec
-import numpy as np
 
-from cobre_io import limits
+from cobre_core.equipment import KINDS
+from cobre_core.origin import Origin
+from cobre_io import defaults, limits
 from cobre_io.files.json_text import parse_json
-from cobre_io.files.table import Table, read_table
+from cobre_io.files.layers import JSON_SUFFIXES, TABLE_SUFFIXES, Layer, layers_of, suffix_of
+from cobre_io.files.loose_json import LooseJson
+from cobre_io.files.names import Names
+from cobre_io.files.table import Table, in_order
+from cobre_io.files.table_reader import read_table
 from cobre_io.files.text import decode
-from cobre_io.files.typed_json import convert, faults
+from cobre_io.files.typed_json import convert, faults, sound_entries
+from cobre_io.files.what_if import WhatIf
 from cobre_io.findings import Findings, UnreadableError, did_you_mean
-from cobre_io.schema.catalog import JSON_FILES, REQUIRED_FILES, UNSUPPORTED_FILES
-from cobre_io.schema.tables import TABLES
+from cobre_io.schema.tables import TableSchema
 
 S = TypeVar("S", bound=msgspec.Struct)
-_INPUT_FOLDERS = ("system", "scenarios", "constraints")
-_KNOWN = [*JSON_FILES, *(f"{stem}.{suffix}" for stem in TABLES for suffix in ("parquet", "csv"))]
+
+_REQUIRED = ("config.json", "stages.json", *(kind.file for kind in KINDS.values() if kind.required))
+_NAMED_IN = {name: kind.file for name, kind in KINDS.items()} | {
+    "constraint": "constraints/generic_constraints.json"
+}
 
 
 class CaseFolder:
-    """Reads each input of a case. A file that is absent or broken reads as None."""
+    """Reads each input of a case. A file that is absent or broken reads as None.
 
-    def __init__(self, root: Path, findings: Findings) -> None:
-        self.root, self.findings = root, findings
-        self._tables: dict[str, Table | None] = {}
+    `months` gives each stage's month, for tables that have months in place of stages.
+    """
+
+    def __init__(
+        self,
+        root: Path,
+        findings: Findings,
+        json_files: Mapping[str, Any],
+        tables: Mapping[str, TableSchema],
+    ) -> None:
+        self.findings, self._json_files, self._schemas = findings, json_files, tables
+        self.months: dict[int, int] = {}
+        self._layers, self._names = layers_of(root), Names(self._names_by_id)
+        self._loose, self._tables = LooseJson(self._names), dict[str, Table | None]()
+        self._read: dict[str, dict[str, str]] = {}
+        self._defaults: dict[str, Any] = {}
+        stems = [*(file.split(".")[0] for file in json_files), *tables]
+        self._what_if = WhatIf(self._layers, stems, self._names, findings)
+
+    @property
+    def origin(self) -> Origin:
+        """What has been read so far, and from where."""
+        what_if, bases = self._what_if, tuple(layer.shown[:-1] for layer in self._layers[1:])
+        replaced = [
+            f"{own['path']} replaces or adds to the base's files"
+            for stem, own in self._read.items()
+            if bases and stem != "config" and self._holder(stem)[0] == 0
+        ]
+        return Origin(
+            self._read | what_if.configs,
+            bases,
+            (*replaced, *what_if.differences),
+            what_if.changed,
+            self._defaults,
+        )
 
     def has(self, file: str) -> bool:
         """Whether a JSON file, or a table named without its suffix, is there."""
-        return any(os.path.lexists(self.root / f"{file}{s}") for s in ("", ".parquet", ".csv"))
+        stem = file.split(".")[0]
+        return bool(self._holder(stem)[1]) or self._what_if.creates(stem)
+
+    def default(self, key: str, value: Any) -> Any:
+        """Note that a value stands in for one that is not given, and return it."""
+        self._defaults[key] = value
+        return value
+
+    def lacks(self, file: str, required: bool) -> None:
+        """Refuse the absence of a file that is needed, or whose name is only misspelt."""
+        strays = [
+            stray
+            for stray in self._strays()
+            if did_you_mean(Path(stray).name.split(".")[0], [Path(file).stem])
+        ]
+        strays = [stray for stray in strays if "json" in suffix_of(stray)]
+        if required or strays:
+            suggestion = f"Rename {strays[0]}, if that is it." if strays else "Add it."
+            self.findings.error("FileNotFound", file, "this file is missing.", suggestion)
 
     def json(
         self, file: str, struct: type[S], edit: Callable[[dict[str, Any]], None] | None = None
     ) -> S | None:
         """Decode a JSON file, after `edit`. Broken entries of a lone list are left out."""
         if not self.has(file):
-            if file in REQUIRED_FILES:
-                self.findings.error("FileNotFound", file, "this file is missing.", "Add it.")
-            return None
+            if file in (*_REQUIRED, "penalties.json", "system/lines.json"):
+                needed = file == "system/lines.json" and len(self._names_by_id("bus")) > 1
+                self.lacks(file, needed or file in _REQUIRED)
+            if file != "penalties.json":
+                return None
         with self._reading(file):
-            value = parse_json(decode(self._bytes(file, limits.JSON_BYTES)))
-            if isinstance(value, dict):
-                value.pop("$schema", None)
-                if edit:
-                    edit(value)
+            value = self._document(file)
+            if isinstance(value, dict) and edit:
+                edit(value)
+            with suppress(msgspec.ValidationError, OverflowError):
+                return convert(value, struct)
+            self._complete(file, value)
             try:
                 return convert(value, struct)
             except (msgspec.ValidationError, OverflowError):
-                self._report_faults(file, value, struct)
-                return _sound_entries(value, struct)
+                for fault in faults(value, struct):
+                    path = fault.path.lstrip(".") or "the file"
+                    message = f"{fault.owner + ': ' if fault.owner else ''}{path} {fault.message}."
+                    self.findings.error("SchemaError", file, message, fault.suggestion, path=path)
+                return sound_entries(value, struct)
         return None
 
     def table(self, stem: str) -> Table | None:
-        """Read the table stored as `stem.parquet` or `stem.csv`."""
+        """Read a table, in whichever form it is stored."""
         if stem not in self._tables:
             self._tables[stem] = self._read_table(stem)
         return self._tables[stem]
 
     def report_strays(self) -> None:
-        """Warn of files that are not inputs, and refuse those of features that we lack."""
-        found = [path for path in self.root.iterdir() if path.is_file()]
-        for folder in filter(Path.is_dir, self.root.iterdir()):
-            if folder.name in _INPUT_FOLDERS:
-                found += folder.iterdir()
-            elif did_you_mean(folder.name, _INPUT_FOLDERS):
-                found += filter(Path.is_file, folder.iterdir())
-        for path in sorted(found):
-            file = path.relative_to(self.root).as_posix().encode(errors="replace").decode()
-            if feature := UNSUPPORTED_FILES.get(file.rsplit(".", 1)[0]):
-                message = f"{feature} are not supported."
-                self.findings.error("NotSupported", file, message, "Remove the file.")
-            elif file not in _KNOWN and not path.name.upper().startswith((".", "README", "LICEN")):
-                misplaced = [known for known in _KNOWN if Path(known).name == path.name]
-                near = did_you_mean(misplaced[0] if misplaced else file, _KNOWN)
-                self.findings.warn("UnknownFile", file, "this file is not read", suggestion=near)
+        """Warn of files that are not inputs, and refuse an input in a form that cannot be read."""
+        known = [
+            *self._json_files,
+            *(f"{stem}.{s}" for stem in self._schemas for s in ("parquet", "csv")),
+        ]
+        for file in self._strays():
+            stem = file.split("../")[-1].lower().split(".")[0]
+            if stem in self._schemas and not self.has(stem):
+                suggestion = "Save it as .csv, .xlsx or .parquet; or move it out of the case."
+                self.findings.error(
+                    "NotSupported", file, "a table cannot be read in this form.", suggestion
+                )
+                continue
+            misplaced = [each for each in known if Path(each).name == Path(file).name.lower()]
+            near = did_you_mean(misplaced[0] if misplaced else file, known)
+            self.findings.warn("UnknownFile", file, "this file is not read", suggestion=near)
+        self._what_if.report_idle(self.has)
+
+    def _suffixes(self, stem: str) -> tuple[str, ...]:
+        return (
+            TABLE_SUFFIXES
+            if stem in self._schemas
+            else JSON_SUFFIXES
+            if f"{stem}.json" in self._json_files
+            else ()
+        )
+
+    def _holder(self, stem: str) -> tuple[int, list[str]]:
+        """The first layer that has a file, and its forms there."""
+        forms = [layer.forms(stem, self._suffixes(stem)) for layer in self._layers]
+        return next(((i, own) for i, own in enumerate(forms) if own), (len(forms), []))
+
+    def _strays(self) -> Iterator[str]:
+        for layer in self._layers:
+            for stem, files in layer.by_stem.items():
+                for file in (
+                    file for file in files if file not in layer.forms(stem, self._suffixes(stem))
+                ):
+                    if not Path(file).name.upper().startswith(
+                        (".", "~$", "README", "LICEN")
+                    ) and not ("/" not in file and (layer.root / file).is_dir()):
+                        yield (layer.shown + file).encode(errors="replace").decode()
+
+    def _bytes(self, stem: str, most: int) -> tuple[str, bytes]:
+        depth, (file, *others) = self._holder(stem)
+        layer: Layer = self._layers[depth]
+        self._read[stem] = {"path": layer.shown + file, "sha256": ""}
+        if others:
+            what = "table" if stem in self._schemas else "file"
+            message = f"{file} and {others[0]} hold the same {what}."
+            raise UnreadableError("AmbiguousFile", message, "Keep one of the two.")
+        data = layer.read(file, most)
+        self._read[stem]["sha256"] = hashlib.sha256(data).hexdigest()
+        return file, data
+
+    def _document(self, file: str) -> Any:
+        stem, value = file.split(".")[0], {}
+        if (holder := self._holder(stem))[1]:
+            value = parse_json(decode(self._bytes(stem, limits.JSON_BYTES)[1]))
+        elif file in _NAMED_IN.values():
+            value = {self._json_files[file].__struct_fields__[0]: []}
+        if not isinstance(value, dict):
+            return value
+        if file in _NAMED_IN.values():
+            defaults.number(defaults.entities_of(value))
+        value = self._what_if.config() if file == "config.json" else value
+        self._what_if.change_document(stem, value, holder[0])
+        value.pop("$schema", None)
+        return value
+
+    def _complete(self, file: str, value: Any) -> None:
+        def doubt(cell: str) -> None:
+            self.findings.warn(
+                "AmbiguousValue",
+                file,
+                "these dates are read day first",
+                cell,
+                "Write them as 2025-01-31.",
+            )
+
+        self._loose.tighten(value, doubt)
+        if isinstance(value, dict):
+            buses = list(self._names_by_id("bus"))
+            defaults.fill(file, value, buses[0] if len(buses) == 1 else None, self.default)
+
+    def _names_by_id(self, kind: str) -> dict[int, str]:
+        with suppress(UnreadableError):
+            entries = (
+                defaults.entities_of(self._document(_NAMED_IN[kind]))
+                if self.has(_NAMED_IN[kind])
+                else []
+            )
+            return {e["id"]: str(e.get("name")) for e in entries if type(e.get("id")) is int}
+        return {}
 
     def _read_table(self, stem: str) -> Table | None:
-        files = [f"{stem}.{s}" for s in ("parquet", "csv") if self.has(f"{stem}.{s}")]
-        if len(files) == 2:
-            message = f"{files[1]} holds the same table."
-            self.findings.error("AmbiguousFile", files[0], message, "Keep one of the two.")
-        elif files:
-            with self._reading(files[0]):
-                data = self._bytes(files[0], limits.TABLE_BYTES)
-                table = read_table(files[0], data, TABLES[stem], self.findings)
-                if not len(table) and not self.findings.has_errors(files[0]):
-                    if stem.endswith("history"):
-                        fix = "Restore them, or remove the file."
-                        raise UnreadableError("MissingData", "this table has no rows.", fix)
-                    self.findings.warn("NoEffect", files[0], "this table has no rows")
-                return self._sorted_without_duplicates(table, TABLES[stem].keys)
+        if not self.has(stem):
+            return None
+        (depth, files), schema = self._holder(stem), self._schemas[stem]
+        file = f"{stem}.{files[0].partition('.')[2]}" if files else f"{stem}.csv"
+        with self._reading(file):
+            table = Table.empty(file, schema)
+            if files:
+                data = self._bytes(stem, limits.TABLE_BYTES)[1]
+                table = read_table(file, data, schema, self.findings, self._names, self.months)
+            table = self._what_if.change_table(stem, table, schema, depth)
+            if not len(table) and not self.findings.has_errors(file):
+                if stem.endswith("history"):
+                    raise UnreadableError(
+                        "MissingData",
+                        "this table has no rows.",
+                        "Restore them, or remove the file.",
+                    )
+                self.findings.warn("NoEffect", file, "this table has no rows")
+            return in_order(table, schema.keys, self.findings)
         return None
-
-    def _sorted_without_duplicates(self, table: Table, keys: tuple[str, ...]) -> Table:
-        codes = [np.nan_to_num(table.columns[key].astype(float), nan=-(2.0**40)) for key in keys]
-        order = np.lexsort(codes[::-1])
-        table = table.where(order)  # type: ignore[arg-type]
-        repeated = np.zeros(len(table), dtype=bool)
-        repeated[1:] = np.all([np.diff(code[order]) == 0 for code in codes], axis=0)
-        for row in np.flatnonzero(repeated)[:100].tolist():
-            given = [(key, table.columns[key][row]) for key in keys]
-            shown = ", ".join(f"{k} {str(v).removesuffix('.0')}" for k, v in given if v == v)
-            message = f"{table.place(row - 1)} and {table.place(row)} are both for {shown}."
-            self.findings.error("DuplicateRow", table.file, message, "Keep one of the two.")
-        return table.where(~repeated) if repeated.any() else table
-
-    def _bytes(self, file: str, most: int) -> bytes:
-        path = self.root / file
-        if not path.is_file():
-            raise UnreadableError("FileNotFound", "this is not a file.", "Put the file there.")
-        if path.stat().st_size > most:
-            message = f"the file is larger than the limit of {most // 2**20} MB."
-            raise UnreadableError("LimitExceeded", message, "Check that it is the right file.")
-        return path.read_bytes()
 
     @contextmanager
     def _reading(self, file: str) -> Iterator[None]:
@@ -126,24 +251,3 @@ class CaseFolder:
             yield
         except UnreadableError as error:
             self.findings.error(error.kind, file, error.message, error.suggestion)
-
-    def _report_faults(self, file: str, value: Any, struct: type[S]) -> None:
-        for fault in faults(value, struct):
-            path = fault.path.lstrip(".") or "the file"
-            message = f"{fault.owner + ': ' if fault.owner else ''}{path} {fault.message}."
-            self.findings.error("SchemaError", file, message, fault.suggestion, path=path)
-
-
-def _sound_entries(value: Any, struct: type[S]) -> S | None:
-    """A file of entities without its broken ones, so that the others can still be checked."""
-    (field, *others) = msgspec.structs.fields(struct)
-    entries = value.get(field.name) if isinstance(value, dict) else None
-    if others or not isinstance(entries, list) or len(entries) > limits.ENTITIES:
-        return None
-    declared = field.type
-    while get_args(declared):
-        declared = get_args(declared)[0]
-        if isinstance(declared, type):
-            sound = [entry for entry in entries if not any(faults(entry, declared))]
-            return convert({field.name: sound}, struct)
-    return None

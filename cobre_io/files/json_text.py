@@ -13,11 +13,32 @@ from cobre_io import limits
 from cobre_io.findings import UnreadableError
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
+_STRING = r'("(?:[^"\\\n]++|\\.)*+"?)'
+_COMMENT = re.compile(_STRING + r"|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)")
+_TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 
 
 def parse_json(text: str) -> Any:
-    """Parse JSON. NaN and infinity pass here, and are refused with their path when typed."""
+    """Parse JSON, comments and trailing commas allowed.
+
+    NaN and infinity pass here, and are refused with their path when typed.
+    """
+    try:
+        return _parse_strictly(text)
+    except UnreadableError:
+        plain = _TRAILING_COMMA.sub(_blank, _COMMENT.sub(_blank, text))
+        if plain == text:
+            raise
+    return _parse_strictly(plain)
+
+
+def _blank(match: re.Match[str]) -> str:
+    """Spaces, so that errors keep their line and column. Strings stay as they are."""
+    return match[0] if match[1] is not None else re.sub(r"[^\n]", " ", match[0])
+
+
+def _parse_strictly(text: str) -> Any:
     if _depth(text) > limits.NESTING:
         raise UnreadableError(
             "LimitExceeded",
@@ -35,7 +56,7 @@ def parse_json(text: str) -> Any:
             f"invalid JSON at line {error.lineno}, column {error.colno}: {error.msg}.",
             "The file seems cut short: restore its end."
             if cut_short
-            else "Look there for a missing or extra comma, quote or bracket, or a comment.",
+            else "Look there for a missing or extra comma, quote or bracket.",
         ) from None
     except ValueError as error:
         message = f"invalid JSON: {str(error)[:100]}."

@@ -10,13 +10,15 @@ import math
 import types
 from collections.abc import Iterator
 from datetime import date
-from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
 import msgspec
 
+from cobre_io import limits
 from cobre_io.files.json_text import describe_entry
 from cobre_io.findings import one_of
 
+S = TypeVar("S", bound=msgspec.Struct)
 _WANTED = {
     int: "a whole number",
     float: "a finite number",
@@ -125,3 +127,18 @@ def _range(meta: msgspec.Meta | None) -> str:
 def _show(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def sound_entries(value: Any, struct: type[S]) -> S | None:
+    """A file of entities without its broken ones, so that the others can still be checked."""
+    (field, *others) = msgspec.structs.fields(struct)
+    entries = value.get(field.name) if isinstance(value, dict) else None
+    if others or not isinstance(entries, list) or len(entries) > limits.ENTITIES:
+        return None
+    declared = field.type
+    while get_args(declared):
+        declared = get_args(declared)[0]
+        if isinstance(declared, type):
+            sound = [entry for entry in entries if not any(faults(entry, declared))]
+            return convert({field.name: sound}, struct)
+    return None

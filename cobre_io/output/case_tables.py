@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import BEFORE_THE_STUDY, Term
+from cobre_core.constraints import Term
+from cobre_core.equipment.thermals import BEFORE_THE_STUDY
 from cobre_core.frozen import Floats
 from cobre_core.system import System
 from cobre_core.tables import CASE_TABLES
-from cobre_io.output.files import Folder, declared_table
+from cobre_io.output.files import declared_table
+from cobre_io.output.side_files import SideFiles
 
 Row = tuple[Any, ...]
 
 
-def write_case_tables(output: Path, system: System) -> None:
-    """Write those that have rows, in place of any earlier ones."""
-    folder, tables = Folder(output), defaultdict(list)
-    folder.remove(*(f"{name}.parquet" for name in CASE_TABLES))
+def write_case_tables(side: SideFiles, system: System) -> None:
+    """Write those that have rows."""
+    folder, tables = side.folder(""), defaultdict(list)
     for name, row in (*_constraint_rows(system), *_fixed_deliveries(system)):
         tables[name].append(row)
     for name, rows in tables.items():

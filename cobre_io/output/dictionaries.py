@@ -5,12 +5,12 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import Entities
-from cobre_core.frozen import Floats
+from cobre_core.equipment import KINDS, OWNER_OF
 from cobre_core.policy import Policy
 from cobre_core.system import System
 from cobre_core.tables import (
@@ -23,15 +23,6 @@ from cobre_core.tables import (
 from cobre_io.output.files import Entry, Folder, declared_table
 from cobre_io.output.manifest import now
 
-_ENTITY_TYPES = {
-    "hydro": 0,
-    "thermal": 1,
-    "bus": 2,
-    "line": 3,
-    "pumping_station": 4,
-    "contract": 5,
-    "non_controllable": 7,
-}
 _BOUND_TYPES = [
     f"{quantity}_{end}"
     for quantity in ("storage", "turbined", "outflow", "generation", "flow")
@@ -43,7 +34,6 @@ _CODES = {
     "contract_type": ["import", "export"],
     "bound_type": _BOUND_TYPES,
 }
-_UNITS = {"storage": "hm3", "commitment": "MW", "inflow_lag": "m3/s", "in_transit": "hm3"}
 
 
 def write_dictionaries(folder: Folder, system: System, policy: Policy) -> list[Entry]:
@@ -51,7 +41,9 @@ def write_dictionaries(folder: Folder, system: System, policy: Policy) -> list[E
     codes = {
         name: {str(code): word for code, word in enumerate(words)} for name, words in _CODES.items()
     }
-    codes["entity_type"] = {str(code): word for word, code in _ENTITY_TYPES.items()}
+    codes["entity_type"] = {
+        str(kind.code): kind.code_name or kind.name.replace(" ", "_") for kind in KINDS.values()
+    }
     variables = [
         (table, c.name, c.type, c.unit, c.description, str(c.nullable).lower())
         for table, columns in (
@@ -80,19 +72,6 @@ def write_dictionaries(folder: Folder, system: System, policy: Policy) -> list[E
     ]
 
 
-def _kinds(system: System) -> dict[str, Entities]:
-    entities = (
-        system.hydros,
-        system.thermals,
-        system.buses,
-        system.lines,
-        system.pumps,
-        system.contracts,
-        system.sources,
-    )
-    return dict(zip(_ENTITY_TYPES, entities))
-
-
 def _write_csv(
     folder: Folder, name: str, header: list[str], rows: Iterable[Sequence[Any]]
 ) -> Entry:
@@ -111,11 +90,12 @@ def as_text(name: str) -> str:
 
 def _entities(system: System) -> Iterator[tuple[Any, ...]]:
     """A bus is a subsystem here, so `system_id` is the entity's bus; a line has neither."""
-    for kind, entities in _kinds(system).items():
+    for kind in KINDS.values():
+        entities = system.of(kind)
         positions = getattr(entities, "bus", np.arange(len(entities)))
         for id_, name, position in zip(entities.ids.tolist(), entities.names, positions):
-            bus = None if kind == "line" else int(system.buses.ids[position])
-            yield _ENTITY_TYPES[kind], id_, as_text(name), bus, bus
+            bus = None if kind.name == "line" else int(system.buses.ids[position])
+            yield kind.code, id_, as_text(name), bus, bus
 
 
 def _state(policy: Policy) -> dict[str, Any]:
@@ -123,7 +103,8 @@ def _state(policy: Policy) -> dict[str, Any]:
     return {
         "version": "1.0",
         "state_variables": [
-            {"index": i, **v._asdict(), "unit": _UNITS[v.kind]} for v, i in known.items()
+            {"index": i, **v._asdict(), "unit": OWNER_OF[v.kind].state[v.kind]}
+            for v, i in known.items()
         ],
         "stages": [
             {
@@ -137,27 +118,16 @@ def _state(policy: Policy) -> dict[str, Any]:
 
 
 def _bounds(system: System) -> Any:
-    hydros, lines, sources = system.hydros, system.lines, system.sources
-    capacity = np.where(
-        system.uncertainty.has_availability, sources.max_generation_mw, sources.available_mw
-    )
-    ranges: list[tuple[str, str, Floats, Floats]] = [
-        ("hydro", "storage", hydros.min_storage_hm3[:, None], hydros.max_storage_hm3[:, None]),
-        ("hydro", "turbined", hydros.min_turbined_m3s, hydros.max_turbined_m3s),
-        ("hydro", "outflow", hydros.min_outflow_m3s, hydros.max_outflow_m3s),
-        ("hydro", "generation", hydros.min_generation_mw, hydros.max_generation_mw),
-        ("thermal", "generation", system.thermals.min_mw, system.thermals.max_mw),
-        ("line", "flow", 0.0 - lines.reverse_mw, lines.direct_mw),
-        ("pumping_station", "flow", system.pumps.min_m3s, system.pumps.max_m3s),
-        ("contract", "flow", system.contracts.min_mw, system.contracts.max_mw),
-        ("non_controllable", "generation", 0 * capacity, capacity * sources.block_factor),
-    ]
-    blocks = np.full((len(system.stages), lines.direct_mw.shape[1]), -1)
+    drawn, sources = system.uncertainty.has_availability, system.sources
+    capacity = np.where(drawn, sources.max_generation_mw, sources.available_mw)
+    system = replace(system, sources=replace(sources, available_mw=capacity))
+    ranges = [(kind, *each) for kind in KINDS.values() for each in kind.ranges(system.of(kind))]
+    blocks = np.full((len(system.stages), capacity.shape[1]), -1)
     for row, stage in zip(blocks, system.stages):
         row[: len(stage.block_ids)] = stage.block_ids
     stage_ids, parts = np.array([stage.id for stage in system.stages]), []
     for kind, quantity, *ends in ranges:
-        entities: Any = _kinds(system)[kind]
+        entities = system.of(kind)
         for end, bound in zip(("min", "max"), ends):
             if quantity not in ("storage", "outflow"):
                 bound = np.where(entities.in_service[:, None], bound, 0.0)
@@ -167,7 +137,7 @@ def _bounds(system: System) -> Any:
             t, k, i = np.nonzero(listed & np.isfinite(bound))
             parts.append(
                 np.broadcast_arrays(
-                    _ENTITY_TYPES[kind],
+                    kind.code,
                     entities.ids[i],
                     stage_ids[t],
                     np.where(varies[t, i], blocks[t, k], -1),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -17,8 +18,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
+from cobre_core.columns import Column
 from cobre_core.errors import OutputError, Problem
-from cobre_core.tables import Column
 
 Entry = dict[str, Any]
 """A manifest's record of one file."""
@@ -95,12 +96,21 @@ class Folder:
         with reporting(self.root, "clear"):
             for pattern in (*patterns, f"{PARTIAL}*"):
                 parents: set[Path] = set()
-                for path in list(self.root.glob(pattern)):
+                for path in [
+                    path
+                    for path in self.root.glob(pattern)
+                    if is_partition(path.parent) or "=" not in pattern
+                ]:
                     path.unlink()
                     parents.update(path.relative_to(self.root).parents[:-1])
                 for parent in sorted(parents, key=lambda parent: -len(parent.parts)):
                     with suppress(OSError):
                         (self.root / parent).rmdir()
+
+
+def is_partition(folder: Path) -> bool:
+    """Whether a folder is named as a run names one; a copy, with more to its name, is not."""
+    return bool(re.fullmatch(r"\w+=(\d{4}|[1-9]\d{4,}|-\d{3,})", folder.name))
 
 
 def parquet_bytes(table: Any) -> Any:
@@ -138,7 +148,8 @@ def arrow_array(values: Any, dtype: Any = None, valid: Any = None) -> Any:
     )
 
 
-def _text_array(texts: Sequence[str | None]) -> Any:
+def text_array(texts: Sequence[str | None]) -> Any:
+    """Texts as Arrow."""
     encoded = [(text or "").encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     valid = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
@@ -152,7 +163,7 @@ def declared_table(declared: tuple[Column, ...], columns: Mapping[str, Any]) -> 
     for column in declared:
         values, valid = columns[column.name], None
         if column.type == "string":
-            arrays.append(_text_array(values))
+            arrays.append(text_array(values))
             continue
         if column.type == "date":
             days = np.asarray(values, dtype="datetime64[D]")

@@ -9,7 +9,7 @@ from typing import Any
 
 from cobre_core import __version__
 from cobre_core.errors import Problem
-from cobre_io.output.files import Entry, Folder, read_json, reporting
+from cobre_io.output.files import Entry, Folder, is_partition, read_json, reporting
 
 FORMAT_VERSION = 1
 MANIFEST, SUCCESS = "_manifest.json", "_SUCCESS"
@@ -50,7 +50,10 @@ def verify(root: Path) -> tuple[int, list[Problem]]:
                 if hashlib.file_digest(file, "sha256").hexdigest() != entry["sha256"]:
                     faults[name] = "does not match its checksum"
         for path in root.glob("**/scenario_id=*/*.parquet"):
-            if (name := path.relative_to(root).as_posix()) not in listed:
+            if (
+                is_partition(path.parent)
+                and (name := path.relative_to(root).as_posix()) not in listed
+            ):
                 faults[name] = "is not in the manifest"
     if manifest["status"] == "complete" and not (root / SUCCESS).exists():
         faults[SUCCESS] = "is missing"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,15 @@ import numpy as np
 from cobre_core.system import System
 from cobre_core.tables import FPHA_TABLE
 from cobre_core.uncertainty import Correlation, Uncertainty
-from cobre_io.output.files import Folder, declared_table, plain_table
-
-_STOCHASTIC_FILES = (
-    "noise_openings.parquet",
-    "inflow_seasonal_stats.parquet",
-    "inflow_ar_coefficients.parquet",
-    "inflow_annual_component.parquet",
-    "load_seasonal_stats.parquet",
-    "correlation.json",
-    "fitting_report.json",
-)
-_HYDRO_MODEL_FILES = (
-    "fpha_hyperplanes.parquet",
-    "fpha_deviation.json",
-    "fpha_deviation_points.parquet",
-)
+from cobre_io.output.files import declared_table, plain_table
+from cobre_io.output.side_files import SideFiles
 
 
 def write_stochastic(
-    output: Path, system: System, model: Uncertainty, report: Sequence[Any]
+    side: SideFiles, system: System, model: Uncertainty, report: Sequence[Any]
 ) -> None:
-    """Write the stochastic model if the settings ask for it, in place of any earlier one."""
-    folder = Folder(output / "stochastic")
-    folder.remove(*_STOCHASTIC_FILES)
+    """Write the stochastic model if the settings ask for it."""
+    folder = side.folder("stochastic")
     if not system.settings.export_stochastic:
         return
     inflow, hydros = model.inflow, system.hydros.ids
@@ -139,10 +123,9 @@ def _correlation(correlation: Correlation) -> dict[str, Any]:
     return {"method": "spectral", "profiles": profiles, "schedule": schedule}
 
 
-def write_hydro_models(output: Path, system: System) -> None:
+def write_hydro_models(side: SideFiles, system: System) -> None:
     """If any planes were computed, write all the planes in use and how well the computed fit."""
-    folder, production = Folder(output / "hydro_models"), system.production
-    folder.remove(*_HYDRO_MODEL_FILES)
+    folder, production = side.folder("hydro_models"), system.production
     if not production.fits:
         return
     rows = []

@@ -11,11 +11,11 @@ import polars as pl
 from cobre_core.errors import InputError, OutputError, Problem
 from cobre_core.tables import CASE_TABLES, SIMULATION_SUMMARIES, SIMULATION_TABLES, TRAINING_TABLES
 from cobre_io.findings import one_of
-from cobre_io.output.files import read_json
+from cobre_io.output.files import is_partition, read_json
 from cobre_io.output.manifest import MANIFEST, verify
 
 _PHASES = ("training", "simulation", "assessment")
-_BULKY = ("files", "partitions", "scenarios", "row_counts", "study")
+_BULKY = ("files", "partitions", "scenarios", "row_counts", "study", "sources")
 _TIME_STEPS = {
     "forward": ("forward_solve_ms", "forward_sample_ms"),
     "backward": ("backward_solve_ms", "backward_cut_ms", "cut_batch_build_ms"),
@@ -41,7 +41,11 @@ class Results:
     def tables(self) -> list[str]:
         """The names of the tables that are there."""
         simulated = SIMULATION_TABLES if "simulation" in self._phases else ()
-        partitioned = [name for name in simulated if (self.path / "simulation" / name).is_dir()]
+        partitioned = [
+            name
+            for name in simulated
+            if any(map(is_partition, (self.path / "simulation" / name).glob("*=*")))
+        ]
         return [*self._single_files(), *partitioned]
 
     def _single_files(self) -> dict[str, Path]:
@@ -63,10 +67,23 @@ class Results:
         folder = self.path / "simulation" / table
         if scenarios is None:
             scenarios = sorted(
-                int(path.name.split("=")[1]) for path in folder.glob("scenario_id=[0-9]*")
+                int(path.name.split("=")[1])
+                for path in folder.glob("scenario_id=*")
+                if is_partition(path)
             )
-        files = [folder / f"scenario_id={number:04d}" / "data.parquet" for number in scenarios]
-        frame = pl.scan_parquet(files, glob=False, hive_partitioning=True)
+        files = {
+            number: folder / f"scenario_id={number:04d}" / "data.parquet" for number in scenarios
+        }
+        if "=" in str(folder.absolute()):
+            # Any parent named like a partition would be taken for one.
+            frame = pl.concat(
+                pl.scan_parquet(file, glob=False, hive_partitioning=False).with_columns(
+                    scenario_id=number
+                )
+                for number, file in files.items()
+            )
+        else:
+            frame = pl.scan_parquet(list(files.values()), glob=False, hive_partitioning=True)
         return frame.select(pl.col("scenario_id").cast(pl.Int32), pl.exclude("scenario_id"))
 
     def read(self, table: str) -> pl.DataFrame:

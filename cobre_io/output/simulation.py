@@ -9,13 +9,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 import polars as pl
 
 from cobre_core.errors import InputError, Problem
 from cobre_core.events import ScenarioResult
 from cobre_core.frozen import Floats
+from cobre_core.stage_lp import StageLp
 from cobre_core.system import System
 from cobre_core.tables import SIMULATION_SUMMARIES, SIMULATION_TABLES
+from cobre_core.uncertainty import Statistics
+from cobre_io.output import inputs, stage_lps
 from cobre_io.output.files import Entry, Folder, declared_table, read_json
 from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
 
@@ -49,7 +53,12 @@ class SimulationWriter:
             SUCCESS,
             MANIFEST,
             *(f"{table}.parquet" for table in SIMULATION_SUMMARIES),
-            *(f"{table}/scenario_id=*/data.parquet" for table in SIMULATION_TABLES),
+            *(
+                f"{table}/scenario_id=*/data.parquet"
+                for table in (*SIMULATION_TABLES, stage_lps.CASES)
+            ),
+            *stage_lps.FILES,
+            inputs.FILE,
         )
 
     def earlier(self) -> dict[str, Any]:
@@ -95,6 +104,7 @@ class SimulationWriter:
             for name, columns in result.tables.items()
             if name in self._declared
         ]
+        files.append(stage_lps.write_cases(self._folder, result.scenario_id, result.solved))
         cost = float((result.stage_costs * self._system.simulated.discount_factors[:-1]).sum())
         has_deficit = bool(result.tables["buses"]["deficit_mw"].max() > _DEFICIT_MW)
         return Written(
@@ -108,13 +118,18 @@ class SimulationWriter:
         )
 
     def finish(
-        self, written: list[Written], wanted: int, run_fingerprint: str, study: dict[str, Any]
+        self,
+        written: list[Written],
+        wanted: int,
+        details: dict[str, Any],
+        lps: list[StageLp],
+        inflow: Statistics,
     ) -> dict[str, Any]:
         """Write the manifest; of two records of a scenario, the later counts."""
         scenarios = [s for _, s in sorted({s.scenario_id: s for s in written}.items())]
         files = [entry for scenario in scenarios for entry in scenario.files]
         rows: Counter[str] = Counter()
-        for entry in files:
+        for entry in (entry for entry in files if not entry["path"].startswith(stage_lps.CASES)):
             rows[entry["path"].split("/scenario_id=")[0]] += entry["rows"]
         exact = len(scenarios) == wanted and scenarios[0].probability is not None
         weights = np.array([s.probability for s in scenarios]) if exact else None
@@ -126,16 +141,15 @@ class SimulationWriter:
         costs = np.array([s.discounted_cost for s in scenarios])
         return seal(
             self._folder,
-            files + self._write_summaries(scenarios),
+            files + self._write_summaries(scenarios) + self._write_model(lps, inflow),
             len(scenarios) == wanted,
             num_scenarios=len(scenarios),
-            run_fingerprint=run_fingerprint,
             cost=cost_statistics(costs, weights)
             | {"terminal_mean": mean("terminal_cost"), "exact": exact}
             if scenarios
             else None,
             deficit_probability=mean("has_deficit"),
-            study=study,
+            **details,
             row_counts=dict(sorted(rows.items())),
             partitions=[f"scenario_id={s.scenario_id:04d}" for s in scenarios],
             scenarios=[
@@ -149,6 +163,14 @@ class SimulationWriter:
                 for s in scenarios
             ],
         )
+
+    def _write_model(self, lps: list[StageLp], inflow: Statistics) -> list[Entry]:
+        route = self._system.graph.route(len(self._system.simulated.stages)).tolist()
+        digests = orjson.dumps(inputs.digest_inputs(self._system, inflow), default=str)
+        return [
+            *stage_lps.write_lps(self._folder, lps, route),
+            self._folder.write(inputs.FILE, digests),
+        ]
 
     def _write_summaries(self, scenarios: list[Written]) -> list[Entry]:
         stage_ids, numbers = (

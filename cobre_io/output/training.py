@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cobre_core.columns import Column
 from cobre_core.frozen import Floats
 from cobre_core.policy import Policy, Row
 from cobre_core.system import System
-from cobre_core.tables import TRAINING_TABLES, Column
+from cobre_core.tables import TRAINING_TABLES
 from cobre_io.output.dictionaries import write_dictionaries
 from cobre_io.output.files import Folder, declared_table, plain_table
 from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
@@ -29,7 +30,7 @@ def write_training(
     documents: Mapping[str, Any],
     complete: bool,
     visited_states: Callable[[int], Floats],
-    bound_guaranteed: bool,
+    details: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Write every table, and the JSON `documents` by name. Returns the manifest."""
     folder, tables = Folder(output / "training"), policy.history.tables
@@ -65,7 +66,7 @@ def write_training(
         files,
         complete,
         **training_outcome(policy),
-        bound_guaranteed=bound_guaranteed,
+        **details,
         row_counts={entry["path"]: entry["rows"] for entry in files if entry["rows"] is not None},
         partitions=[entry["path"].split("/")[1] for entry in files if "=" in entry["path"]],
     )

@@ -50,7 +50,7 @@ def resolve_conditions(case: Context, stages: Stages) -> Conditions:
             findings.error("AmbiguousFile", old, message, "Keep what they say in one of the two.")
     if not folder.has(_NEW) and not folder.has(_INITIAL):
         file = _NEW if case.layout.from_023 else _INITIAL
-        findings.error("FileNotFound", file, "this file is missing.", "Add it.")
+        folder.lacks(file, required=bool(case.of["hydro"].entries))
     if later.stages and (later.thermal_stages or later.water_bucket_stages):
         message = "stages is one calendar for both thermal_stages and water_bucket_stages."
         findings.error("Contradiction", _LATER, message, "Give the one, or the two.")

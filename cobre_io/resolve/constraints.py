@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import ConstraintRows, DataRead, GenericConstraints, Hydros, LoadRule, Term
+from cobre_core.constraints import ConstraintRows, DataRead, GenericConstraints, LoadRule, Term
+from cobre_core.equipment.hydros import Hydros
 from cobre_core.formula import Formula, evaluate
 from cobre_core.frozen import Bools, Floats
 from cobre_io import limits

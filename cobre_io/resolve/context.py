@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from cobre_core.errors import listing
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.timeline import Stage
+from cobre_core.uncertainty import InflowData
 from cobre_io.files.folder import CaseFolder
 from cobre_io.files.table import Table
 from cobre_io.findings import Findings
 from cobre_io.layout import Layout
+from cobre_io.schema.penalties import Penalties
+
+if TYPE_CHECKING:
+    from cobre_io.resolve.conditions import Conditions
+    from cobre_io.resolve.external import External
 
 E = TypeVar("E")
 
@@ -75,7 +81,18 @@ class Rows:
 
 
 class Context:
-    """A case being resolved, once its stages are known."""
+    """A case being resolved, once its stages are known.
+
+    Resolvers of equipment may read the first attributes below; that of hydros sets the last two.
+    """
+
+    of: dict[str, Registry[Any]]
+    penalties: Penalties
+    conditions: Conditions
+    inflow: InflowData
+    external: dict[str, External]
+    computed: dict[str, Floats]
+    availability_mw: Floats
 
     def __init__(self, folder: CaseFolder, stages: tuple[Stage, ...], layout: Layout) -> None:
         self.layout = layout
@@ -148,6 +165,29 @@ class Context:
         for i in np.flatnonzero(entry >= exit_):
             message = f"exits at stage {exit_[i]:g}, no later than it enters ({entry[i]:g})."
             self.refuse("InvalidValue", of, i, message, "Put exit_stage_id after entry_stage_id.")
+        first, last = self.stage_ids[[0, -1]]
+        for key, idle, what in (
+            ("entry_stage_id", entry > last, "is after the last stage, so these never enter"),
+            (
+                "exit_stage_id",
+                exit_ <= first,
+                "is no later than the first stage, so these never run",
+            ),
+            (
+                "exit_stage_id",
+                (exit_ > max(last + 1, 1900)) & (exit_ < 2200),
+                "looks like a year, and is no stage, for",
+            ),
+        ):
+            for i in np.flatnonzero(idle):
+                about = f"{of.label(i)} at {getattr(of.entries[i], key)}"
+                self.findings.warn(
+                    "ModelQuality",
+                    of.file,
+                    f"{key} {what}",
+                    about,
+                    f"Stage ids run from {first} to {last}.",
+                )
         return (entry <= self.stage_ids[:, None]) & (self.stage_ids[:, None] < exit_)
 
     def rows(self, source: str | Table | None, of: Registry[Any], key: str) -> Rows | None:

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobre_core.entities import BEFORE_THE_STUDY, LaterDeliveries
+from cobre_core.equipment.thermals import BEFORE_THE_STUDY, LaterDeliveries
 from cobre_core.system import System
 from cobre_io import limits
+from cobre_io.equipment.thermals import with_later_deliveries
 from cobre_io.findings import Findings
-from cobre_io.resolve.thermals import with_later_deliveries
 
 _FILE = "stages.json"
 
@@ -41,8 +41,8 @@ def closed(system: System, findings: Findings) -> System:
             "is there at only one of them",
         ),
         *(
-            (each, _changes(each.in_service, first), "is there at only one of them")
-            for each in system.stores
+            (each, _changes(vars(each)["in_service"], first), "is there at only one of them")
+            for each in system.others.values()
         ),
         (thermals, waits, "has a lead longer than the study"),
     ):

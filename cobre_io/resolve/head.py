@@ -10,8 +10,9 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from cobre_core.curves import Curves, Polynomials
-from cobre_core.entities import Heads, Influences, TailraceFlow
+from cobre_core.equipment.hydros import Influences, TailraceFlow
 from cobre_core.frozen import Floats
+from cobre_core.production import Heads
 from cobre_io.files.table import Table
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.resolve.geometry import Curve

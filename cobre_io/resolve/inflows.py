@@ -22,6 +22,18 @@ def complete_columns(
 ) -> list[Floats]:
     """Columns as `[stage, entity]`, from a table that must have a row for each."""
     arrays = [case.by_stage(np.full(len(of), np.nan), rows, column) for column in columns]
+    if (blank := np.isnan(rows.table[columns[-1]])).all() and len(blank):
+        case.folder.default(f"{rows.table.file}: {columns[-1]}", 0.0)
+    for row in np.flatnonzero(blank & ~blank.all())[:100].tolist():
+        message = f"has no {columns[-1]} at {rows.table.place(row)}."
+        case.refuse(
+            "InvalidValue",
+            of,
+            rows.entity[row],
+            message,
+            "Give it; zero if the value is known.",
+            rows.table.file,
+        )
     missing = np.isnan(arrays[0]) & (True if needed is None else needed)
     if not case.findings.has_errors(rows.table.file):
         for i in np.flatnonzero(missing.any(axis=0)):

@@ -25,7 +25,10 @@ def choose_models(
     for i, plant in enumerate(plants.entries):
         own = listed.get(i)
         model = own.default_model if isinstance(own, schema.BySeason) else plant.generation.model
-        by_stage = [default := schema.ModelChoice(model=model)] * len(case.stages)
+        default = schema.ModelChoice(
+            model=model, productivity_mw_per_m3s=plant.generation.productivity_mw_per_m3s
+        )
+        by_stage = [default] * len(case.stages)
         _refuse_gone(case, plants.label(i), default)
         for choice in getattr(own, "seasons", None) or getattr(own, "stage_ranges", ()):
             if isinstance(choice, schema.SeasonChoice):
@@ -45,6 +48,12 @@ def choose_models(
             _refuse_gone(case, plants.label(i), choice)
             for t in stages:
                 by_stage[t] = choice
+        in_use = model != "fpha" and any(choice is default for choice in by_stage)
+        if default.productivity_mw_per_m3s is not None and not in_use:
+            message = (
+                "another production model takes the place of generation.productivity_mw_per_m3s for"
+            )
+            case.findings.warn("NoEffect", plants.file, message, plants.label(i))
         choices.append(by_stage)
     return choices
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cobre_core.equipment import KINDS
 from cobre_core.formula import Formula
 from cobre_core.frozen import Floats
 from cobre_io.findings import did_you_mean, one_of
@@ -37,7 +38,7 @@ _NAMES = {
 KIND_OF = {name: kind for kind, names in _NAMES.items() for name in names.split()}
 STORAGES = ("hydro_storage", "hydro_storage_initial")
 VOLUMES = ("hydro_outflow_volume", "hydro_diversion_volume", "pumping_volume")
-STAGE_LEVEL = (*STORAGES, *VOLUMES, "hydro_withdrawal", "anticipated_decision")
+STAGE_LEVEL = [name for kind in KINDS.values() for name in kind.stage_variables.split()]
 DEAD_STORAGE = Variable("one", 0)
 """Carries what useful volumes take off. It moves both limits of a row, as no constant does."""
 # Names for storage that take a block: the variable meant, and whether dead storage is taken off.

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobre_core.entities import Hydros, PlaneFit, Planes, Production
+from cobre_core.equipment.hydros import Hydros
 from cobre_core.frozen import HM3_PER_M3S_HOUR, Floats
+from cobre_core.production import PlaneFit, Planes, Production
 from cobre_io.resolve import fpha
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.resolve.geometry import GEOMETRY, Curve
@@ -209,6 +210,13 @@ def _constant_productivity(
             message = f"its productivity overrides that of {_PRODUCTIVITY} for"
             case.findings.warn("NoEffect", FILE, message, plants.label(site.position))
         return np.full(len(tabled), given)
+    limits = site.plant.generation
+    if not (case.folder.has(FILE) or case.folder.has(_PRODUCTIVITY)) and limits.max_turbined_m3s:
+        key = f"{plants.file}: {site.plant.name}: generation.productivity_mw_per_m3s"
+        return np.full(
+            len(tabled),
+            case.folder.default(key, limits.max_generation_mw / limits.max_turbined_m3s),
+        )
     missing = np.isnan(tabled) & hydros.in_service[site.stages, site.position]
     if missing.any():
         message = f"has no productivity at stage {case.stage_ids[site.stages][missing][0]}."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cobre_core.entities import Hydros
+from cobre_core.equipment.hydros import Hydros
 from cobre_core.frozen import Floats
 from cobre_core.uncertainty import InflowData
 

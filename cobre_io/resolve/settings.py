@@ -11,6 +11,7 @@ from typing import Any
 from msgspec.structs import asdict
 
 from cobre_core import settings as core
+from cobre_io.defaults import FORWARD_PASSES, Note
 from cobre_io.findings import Findings, UnreadableError
 from cobre_io.layout import Layout
 from cobre_io.schema import config as schema
@@ -62,7 +63,9 @@ def apply_overrides(config: dict[str, Any], overrides: Mapping[str, Any]) -> Non
         node[last] = deepcopy(value)
 
 
-def resolve_settings(config: schema.Config, layout: Layout, findings: Findings) -> core.Settings:
+def resolve_settings(
+    config: schema.Config, layout: Layout, findings: Findings, note: Note
+) -> core.Settings:
     """Check the settings against each other, and fill in the defaults."""
     training, simulation, policy = config.training, config.simulation, config.policy
     _warn_of_idle_settings(config, findings)
@@ -75,8 +78,8 @@ def resolve_settings(config: schema.Config, layout: Layout, findings: Findings) 
         simulation_source = _source("simulation", simulation.scenario_source, layout, findings)
     chosen, simulated = training.selection or schema.TrainingSelection(), simulation.selection
     enumerated = chosen.method == "enumerated"
-    if passes is None and not enumerated and not findings.has_errors(FILE):
-        findings.error("SchemaError", FILE, "training.forward_passes is missing.", "Add it.")
+    if passes is None and not enumerated:
+        passes = note("config.json: training.forward_passes", FORWARD_PASSES)
     method = config.modeling.inflow_non_negativity.method or (
         "truncation_with_penalty" if layout.from_023 else "penalty"
     )

@@ -11,6 +11,7 @@ from cobre_io.findings import Findings
 from cobre_io.schema import stages as schema
 
 FILE = "stages.json"
+_IMPLAUSIBLE_RATE = 1.0
 
 
 def resolve_timeline(
@@ -130,6 +131,16 @@ def _discount_rates(
     for stage in stages:
         if stage.annual_discount_rate_override is not None:
             rates[stage.id] = stage.annual_discount_rate_override
+    for id_, rate in rates.items():
+        if rate >= _IMPLAUSIBLE_RATE:
+            message = f"the discount rate is {rate:g}, or {rate:.0%} a year, at"
+            findings.warn(
+                "ModelQuality",
+                FILE,
+                message,
+                f"stage {id_}",
+                f"For {rate:g}%, write annual_discount_rate as {rate / 100:g}.",
+            )
     return rates
 
 

@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from cobre_core.entities import Travel
+from cobre_core.equipment.hydros import Travel
 from cobre_core.frozen import HM3_PER_M3S_HOUR, Floats, Ints
 from cobre_core.timeline import Window, overlap_hours
 from cobre_io.resolve.conditions import Conditions

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import Cells, Hydros, Production
+from cobre_core.equipment.hydros import Cells, Hydros
 from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.production import Production
 from cobre_io.resolve.context import Context, Registry, Rows, round_off
 from cobre_io.schema.hydros import Hydro, Turbines
 

@@ -36,3 +36,8 @@ class Equipment(Entity, kw_only=True):
 
     entry_stage_id: Id | None = None
     exit_stage_id: Id | None = None
+
+
+class PowerRange(Record):
+    min_mw: NonNegative
+    max_mw: NonNegative

@@ -58,6 +58,7 @@ class Turbines(Record, kw_only=True):
 
 class Generation(Turbines, kw_only=True):
     model: Model
+    productivity_mw_per_m3s: NonNegative | None = None
 
 
 class UnitGroup(Turbines, kw_only=True):

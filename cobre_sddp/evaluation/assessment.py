@@ -69,7 +69,7 @@ def assess_exactly(
         for node in np.unique(before.nodes).tolist():
             own, successors = before.nodes[here.parent] == node, graph.successors(node)
             share[own] = successors.weights(costs[own].reshape(-1, len(successors))).ravel()
-        value = np.bincount(here.parent, share * costs)
+        value = np.bincount(here.parent, share * costs).astype(float)
         shares.append(share)
     found = Assessment(True, lower := float(steps[0].following[0]), value - lower)
     weight = np.ones(1)

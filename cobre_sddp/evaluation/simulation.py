@@ -10,9 +10,11 @@ import numpy as np
 
 from cobre_core.events import Columns, ScenarioResult
 from cobre_core.frozen import Floats, Ints
+from cobre_core.stage_lp import StageLp
 from cobre_core.system import System
 from cobre_core.tables import SIMULATION_TABLES
 from cobre_sddp.evaluation.cost_table import CostTable
+from cobre_sddp.evaluation.stage_record import solved_cases, stage_lp
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Cases, Detail, StageProblem
 from cobre_sddp.lp.ladder import Ladder
@@ -23,6 +25,7 @@ from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
 
 _ROWS_AT_ONCE = 150_000
+_SOLVED = "solved"
 _BY_BLOCK = [
     name for name, own in SIMULATION_TABLES.items() if any(c.name == "block_id" for c in own)
 ]
@@ -51,7 +54,7 @@ class Simulation:
         names = [f"scenario {number}" for number in numbers]
         carried = np.tile(self._graph.initial_carried, (len(numbers), 1))
         factors = system.simulated.discount_factors
-        by_stage, costs = [], np.zeros(scenarios.nodes.shape)
+        by_stage, solved, costs = [], [], np.zeros(scenarios.nodes.shape)
         for step, nodes in enumerate(scenarios.nodes.T):
             stage = self._graph.nodes[nodes[0]].stage
             cases = stage.on_paths(carried, scenarios, step)
@@ -59,6 +62,7 @@ class Simulation:
                 parts, decided = self._operate_with_head(nodes, carried, cases, names)
             else:
                 parts, decided = self._operate(nodes, stage.model, stage.solver, cases, names)
+            solved.append(parts.pop(_SOLVED)["cases"])
             by_stage.append(parts := parts | _lag_table(stage, scenarios.up_to(step)))
             parts["costs"]["discount_factor"] = factors[step]
             for columns in parts.values():
@@ -78,9 +82,14 @@ class Simulation:
                 system.graph.ids[scenarios.nodes[i]],
                 float(terminal[i]),
                 float(tree[-1].probability[number]) if tree else None,
+                [cases[i] for cases in solved],
             )
             for i, number in enumerate(numbers)
         ]
+
+    def stage_lps(self) -> list[StageLp]:
+        """The LPs that `ScenarioResult.solved` are cases of."""
+        return list(map(stage_lp, self._graph.stages))
 
     def _operate(
         self, nodes: Ints, model: StageModel, solver: Ladder, cases: Cases, names: list[str]
@@ -98,7 +107,15 @@ class Simulation:
         )
         pumping = parts.get("pumping_stations", {}).get("pumping_cost")
         parts["costs"] = costs.read(solution, stage.stage, answers.state[:, 0, -1] * unit, pumping)
-        return parts, stage.project(answers.state[:, 0])
+        solved: list[Any] = [None] * len(nodes)
+        for pool in {self._graph.nodes[node].pool: None for node in nodes.tolist()}:
+            own = [
+                i for i, node in enumerate(nodes.tolist()) if self._graph.nodes[node].pool is pool
+            ]
+            chains = stage.chains(pool, Cases(cases.inputs[own], cases.lags[own]))
+            for i, case in zip(own, solved_cases(chains, answers.state[own, 0])):
+                solved[i] = case
+        return parts | {_SOLVED: {"cases": solved}}, stage.project(answers.state[:, 0])
 
     def _solve(self, nodes: Ints, solver: Ladder, cases: Cases, names: list[str]) -> Answers:
         """Scenarios that have not yet parted are solved once. Each solve starts cold, as in the
@@ -132,6 +149,7 @@ class Simulation:
             alone = Cases(cases.inputs[one], cases.lags[one])
             results.append(self._operate(nodes[one], model, solver, alone, names[one]))
         joined: Parts = defaultdict(dict)
+        joined[_SOLVED]["cases"] = [parts.pop(_SOLVED)["cases"][0] for parts, _ in results]
         for table, columns in results[0][0].items():
             for column, first in columns.items():
                 each = [parts[table][column] for parts, _ in results]

@@ -74,7 +74,7 @@ class Boundary:
         after = {"commitment": delivery_windows(system), "in_transit": timetable(system).windows}
         links: list[Link] = []
         for ours in carried_variables(system):
-            if ours.kind == "storage":
+            if ours.kind not in after:
                 links += [(j, ours, 1.0) for j, _ in theirs[ours[:2]]]
                 continue
             for window in after[ours.kind][len(system.stages) - 1 + ours.offset :][:1]:

@@ -220,6 +220,7 @@ class PolicyGraph:
                 if each
             ],
             [settings.inflow_distribution] * bool(inflow.law),
+            [each for each in system.others.values() if len(each)],
             [system.cycle_start] * (system.cycle_start is not None),
         )
 

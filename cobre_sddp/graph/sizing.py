@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cobre_core.equipment import KINDS
 from cobre_core.settings import IterationLimit
 from cobre_core.system import System
 from cobre_sddp.graph.state import lags_of_use
+from cobre_sddp.model import initial_carried
 from cobre_sddp.model.hydros import storage_box
-from cobre_sddp.model.hydros.transit import timetable
 from cobre_stochastic import Sampler, StochasticContext
 
 # Measured on the real cases: the loaded libraries, a stage's LP forms, and a stored number with
@@ -27,7 +28,7 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
     limits = [rule.limit for rule in settings.stopping_rules if isinstance(rule, IterationLimit)]
     waits = settings.stop_on_all and not settings.limits_are_caps
     iterations = (max if waits else min)(limits, default=_ASSUMED_ITERATIONS)
-    commitments = int(system.thermals.lead_stages.sum()) + len(timetable(system).plant)
+    commitments = len(initial_carried(system)) - len(system.hydros)
     sampler = Sampler(context, settings.training_source, settings.forward_passes)
     cuts = (
         np.array([len(level.node) for level in sampler.tree[:-1]] + [0])
@@ -43,16 +44,8 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         lap = np.prod([stage.discount for stage in stages[system.cycle_start :]])
         cuts = cuts * np.where(np.arange(len(stages)) < system.cycle_start, 1, 1 / (1 - lap))
     numbers = iterations * int((cuts * (3 * decided + lags + len(system.hydros) + 3)).sum())
-    entities = {
-        "buses": system.buses,
-        "lines": system.lines,
-        "hydros": system.hydros,
-        "thermals": system.thermals,
-        "non_controllable_sources": system.sources,
-        "contracts": system.contracts,
-        "pumping_stations": system.pumps,
-        "generic_constraints": system.constraints,
-    }
+    entities = {kind.size_key or kind.key: system.of(kind) for kind in KINDS.values()}
+    entities["generic_constraints"] = system.constraints
     models = (
         _BYTES_PER_ENTITY_BLOCK
         * sum(map(len, entities.values()))

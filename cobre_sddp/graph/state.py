@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from cobre_core.equipment import OWNER_OF
 from cobre_core.frozen import Bools
 from cobre_core.policy import Legend, Policy, StateVariable
 from cobre_core.system import System
@@ -58,10 +59,12 @@ def pool_places(system: System) -> list[tuple[int, int | None]]:
 @lru_cache(maxsize=1)
 def legend(system: System) -> Legend:
     """The names, calendars and LNG terms that a policy carries."""
-    hydros, thermals, windows = system.hydros, system.thermals, delivery_windows(system)
+    thermals, windows = system.thermals, delivery_windows(system)
     return Legend(
-        dict(zip(hydros.ids.tolist(), hydros.names)),
-        dict(zip(thermals.ids.tolist(), thermals.names)),
+        {
+            each.kind: dict(zip(each.ids.tolist(), each.names))
+            for each in map(system.of, dict.fromkeys(OWNER_OF.values()))
+        },
         tuple(windows),
         tuple(timetable(system).windows),
         tuple(delivery_discounts(system)),

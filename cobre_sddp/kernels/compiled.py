@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 import math
 import os
+import shutil
+import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +25,7 @@ from numba.extending import intrinsic
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 
+PASSING = "cobre-passing-"
 F = TypeVar("F", bound=Callable[..., Any])
 # No reference counting: kernels allocate nothing, and counting would cost more than a pivot.
 _OPTIONS: dict[str, Any] = {
@@ -53,7 +57,8 @@ def cache_folder() -> Path:
     sources = b"".join(path.read_bytes() for path in kernel_sources())
     name = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - never raises
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
+    # With no home, the tilde stays as it is.
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home * (home[0] != "~"))):
         folder = Path(root, "cobre", name)
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -61,8 +66,15 @@ def cache_folder() -> Path:
             continue
         if os.access(folder, os.W_OK):
             return folder
-    # A predictable name in a shared folder would let others plant code, so this one is private.
-    return Path(tempfile.mkdtemp(prefix="cobre-"))
+    # Others could plant code under a predictable name, so it must be this user's alone.
+    own = Path(tempfile.gettempdir(), f"cobre-{os.getuid()}")
+    with suppress(OSError):
+        own.mkdir(mode=0o700, exist_ok=True)
+        if (found := own.lstat()).st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700:
+            (own / name).mkdir(exist_ok=True)
+            return own / name
+    atexit.register(shutil.rmtree, passing := tempfile.mkdtemp(prefix=PASSING), ignore_errors=True)
+    return Path(passing)
 
 
 def kernel(function: F) -> F:
@@ -73,6 +85,7 @@ def kernel(function: F) -> F:
     finally:
         numba.config.CACHE_DIR = before
     # Numba imports its whole compiler before it reads a cache. Our kernels need none of it.
+    # The way round that is private, so without it the start is slower and no more.
     with suppress(AttributeError):
         compiled._cache.load_overload = compiled._cache._load_overload
     return cast(F, compiled)

@@ -71,7 +71,10 @@ def load(
 
 def run(highs: Any) -> bool:
     """Solve; whether an optimum was found."""
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError and highs.getOptionValue("threads")[1] == 1:
+        # HiGHS refuses any count of threads but the one that it first ran with in this process.
+        highs.setOptionValue("threads", 0)
+        highs.run()
     return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 

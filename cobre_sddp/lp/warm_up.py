@@ -10,24 +10,38 @@ from filelock import FileLock
 from llvmlite import binding as llvm
 from scipy import sparse
 
+from cobre_core.errors import Problem
 from cobre_core.fingerprints import fingerprint
-from cobre_sddp.kernels.compiled import cache_folder, kernel_sources, quick_compilation
+from cobre_sddp.kernels.compiled import PASSING, cache_folder, kernel_sources, quick_compilation
 from cobre_sddp.lp.cut_sums import cut_heights, weighted_answer
 from cobre_sddp.lp.program import Chains, Program
 from cobre_sddp.lp.simplex import Simplex
 from cobre_sddp.parallel.tickets import take_ticket
 
 
-def ensure_compiled(announce: Callable[[], None]) -> None:
-    """Of many processes that start at once, one compiles while the others wait for it."""
-    done = cache_folder() / f"compiled-{_installation()}"
-    if not done.exists():
+def ensure_compiled(announce: Callable[[], None]) -> list[Problem]:
+    """Of processes that start at once, one compiles while the others wait. Returns warnings."""
+    folder = cache_folder()
+    done = folder / f"compiled-{_installation()}"
+    try:
+        # Loading takes a moment too, which would otherwise count as the first iteration's work.
+        loaded = done.exists() and _call_every_kernel()
+    except Exception:  # Damaged files fail in whatever way their bytes lead to.
+        loaded = False
+    if not loaded:
         announce()
-        with FileLock(cache_folder() / "lock"), quick_compilation():
-            _call_every_kernel()
+        with FileLock(folder / "lock"), quick_compilation():
+            try:
+                _call_every_kernel()
+            except Exception:
+                for path in folder.rglob("*.nb[ci]"):
+                    path.unlink()
+                _call_every_kernel()
             done.touch()
-    # Loading takes a moment too, which would otherwise count as the first iteration's work.
-    _call_every_kernel()
+    if not folder.name.startswith(PASSING):
+        return []
+    message = "no folder can keep the compiled solver, so each run compiles it again."
+    return [Problem("CacheUnwritable", message, {}, "Set NUMBA_CACHE_DIR to a folder of your own.")]
 
 
 def _installation() -> str:
@@ -37,7 +51,7 @@ def _installation() -> str:
     return fingerprint(sources, sys.version, processor)[:16]
 
 
-def _call_every_kernel() -> None:
+def _call_every_kernel() -> bool:
     one, none = np.ones(2), np.zeros(0, dtype=np.int64)
     program = Program(
         sparse.csr_array([[1.0, -1.0]]), np.zeros(1), np.zeros(1), 0 * one, one, one, 1, none
@@ -51,3 +65,4 @@ def _call_every_kernel() -> None:
     weighted_answer(
         answers, single, no_cuts, none, one, 1.0, heights, np.zeros(1), single.copy(), heights[0]
     )
+    return True

@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from cobre_core.equipment import KINDS, OWNER_OF
 from cobre_core.frozen import Floats, Ints
 from cobre_core.policy import StateVariable
 from cobre_core.system import System
 from cobre_core.tables import PENALTIES
 from cobre_sddp.lp.program import Program
-from cobre_sddp.model.builder import Derivation, Group, Reader, StageBuilder
+from cobre_sddp.model.builder import Carried, Derivation, Given, Group, Reader, StageBuilder
 from cobre_sddp.model.constraints import add_constraints
-from cobre_sddp.model.contracts import add_contracts
-from cobre_sddp.model.grid import add_buses, add_lines
-from cobre_sddp.model.hydros import Water, add_hydros
-from cobre_sddp.model.hydros.transit import timetable
 from cobre_sddp.model.linear import ONE, Linear
 from cobre_sddp.model.moving_limits import MovingLimits
-from cobre_sddp.model.pumps import add_pumps
-from cobre_sddp.model.sources import add_sources
-from cobre_sddp.model.thermals import add_thermals, commitment_slots
+
+_MODULES = [
+    import_module(f"{__name__}.{kind.field}")
+    for kind in sorted(KINDS.values(), key=lambda kind: kind.order)
+]
 
 
 @dataclass(frozen=True, eq=False)
 class StageModel:
     """One stage's LP, and the meaning of its parts.
 
-    The *carried* state is every storage, every commitment, and then the water in transit. The LP
+    The *carried* state is that of each kind of equipment in turn, the storages first. The LP
     decides the `decided` ones; the others end the stage at their value in `carried_constant`.
     """
 
@@ -81,11 +81,9 @@ def build_stage(
 ) -> StageModel:
     """The model of a stage, with costs in multiples of `cost_unit`."""
     lp, hydros = StageBuilder(system, t), system.hydros
-    lng = commitment_slots(system.thermals)[0]
-    storage = lp.inputs("initial storage", hydros, (len(hydros),))
-    committed = lp.inputs("incoming commitment", system.thermals, (len(lng),), entity=lng)
-    receiving = timetable(system).plant
-    in_transit = lp.inputs("water due", hydros, receiving.shape, entity=receiving)
+    for slots in _carried(system):
+        of = system.of(OWNER_OF[slots.kind])
+        lp.state[slots.kind] = lp.inputs(slots.name, of, slots.entity.shape, entity=slots.entity)
     inflow = lp.inputs("inflow", hydros, (len(hydros),))
     load = lp.inputs("load", system.buses, (lp.blocks, len(system.buses)))
     availability = lp.inputs("available share", system.sources, (len(system.sources),), upper=1.0)
@@ -94,19 +92,14 @@ def build_stage(
     )
     lp.derive(lacking, lambda inflow_m3s, _: np.maximum(-inflow_m3s, 0.0))
     moving = MovingLimits(lp)
-    if productivity is None:
-        productivity = system.production.productivity_mw_per_m3s[t]
-
-    pumped = add_pumps(lp, load)
-    water = Water(storage, in_transit, inflow, lacking)
-    stored, on_its_way = add_hydros(lp, water, pumped, productivity)
-    outgoing = Linear.join([stored, add_thermals(lp, committed), on_its_way])
-    add_sources(lp, availability)
-    add_contracts(lp)
-    add_lines(lp)
-    add_buses(lp, load)
+    lp.given = Given(inflow, load, availability, lacking)
+    if productivity is not None:
+        lp.productivity = productivity
+    for module in _MODULES:
+        module.add(lp)
     add_constraints(lp, moving, load)
 
+    outgoing = Linear.join(list(lp.state.values()))
     columns, constant = outgoing.columns[:, 0], outgoing.coefficients[:, 0]
     decided = np.flatnonzero(columns != ONE)
     return StageModel(
@@ -126,26 +119,25 @@ def build_stage(
 
 def carried_variables(system: System) -> list[StateVariable]:
     """The identity of each coordinate of the carried state."""
-    hydro_ids, table = system.hydros.ids, timetable(system)
-    plant, ahead = commitment_slots(system.thermals)
     return [
-        StateVariable(kind, *slot)
-        for kind, ids, offsets in (
-            ("storage", hydro_ids, 0 * hydro_ids),
-            ("commitment", system.thermals.ids[plant], ahead),
-            ("in_transit", hydro_ids[table.plant], table.lag),
+        StateVariable(slots.kind, *slot)
+        for slots in _carried(system)
+        for slot in zip(
+            system.of(OWNER_OF[slots.kind]).ids[slots.entity].tolist(), slots.offset.tolist()
         )
-        for slot in zip(ids.tolist(), offsets.tolist())
     ]
 
 
 def initial_carried(system: System) -> Floats:
     """The carried state when the study starts."""
-    plant, ahead = commitment_slots(system.thermals)
-    past = np.pad(system.thermals.past_commitment_mw, ((0, ahead.max(initial=0)), (0, 0)))
-    return np.concatenate(
-        [system.hydros.initial_storage_hm3, past[ahead - 1, plant], timetable(system).initial_hm3]
-    )
+    return np.concatenate([slots.initial for slots in _carried(system)])
+
+
+@lru_cache(maxsize=2)
+def _carried(system: System) -> Carried:
+    return [
+        slots for module in _MODULES if hasattr(module, "state") for slots in module.state(system)
+    ]
 
 
 def choose_cost_unit(system: System) -> float:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from cobre_core.entities import Entities, Hydros
+from cobre_core.entities import Entities
+from cobre_core.equipment.hydros import Hydros
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.system import System
 from cobre_sddp.lp.program import Program
@@ -47,6 +48,29 @@ Derivation = Callable[[Floats, Floats], Floats]
 _FAR_BEYOND = 1e6
 
 
+class Slots(NamedTuple):
+    """State variables of one `kind`: each one's entity, offset and value as the study starts."""
+
+    kind: str
+    name: str
+    entity: Ints
+    offset: Ints
+    initial: Floats
+
+
+Carried = list[Slots]
+
+
+class Given(NamedTuple):
+    """What is drawn for a solve. `lacking_m3s` is how far each inflow lies below zero, in a case
+    that lifts it."""
+
+    inflow_m3s: Linear
+    load_mw: Linear
+    available_share: Linear
+    lacking_m3s: Linear
+
+
 @dataclass(frozen=True)
 class Group:
     """Consecutive columns or rows of one meaning; `entity` and `block` (or -1) place each."""
@@ -61,8 +85,11 @@ class StageBuilder:
     """One stage's LP in the making. Arrays are `[block, entity]`, or `[entity]` for the stage.
 
     Inputs are the columns that each solve fixes: they come first, so that a solver can treat
-    them as right-hand side and report the cost's gradient in them.
+    them as right-hand side and report the cost's gradient in them. `state` starts as the incoming
+    state, by kind; a module puts the outgoing in its place.
     """
+
+    given: Given
 
     def __init__(self, system: System, t: int) -> None:
         self.system, self.t, self.stage = system, t, system.stages[t]
@@ -70,6 +97,8 @@ class StageBuilder:
         self.blocks = len(self.hours)
         self.now = (t, slice(self.blocks))
         """Index of this stage in a `[stage, block, entity]` array."""
+        self.state: dict[str, Linear] = {}
+        self.productivity = system.production.productivity_mw_per_m3s[t]
         self.variables: dict[str, Linear] = {}
         """What generic constraints can name."""
         self.by_block: dict[str, Linear] = {}

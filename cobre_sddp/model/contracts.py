@@ -9,7 +9,7 @@ import numpy as np
 from cobre_sddp.model.builder import Solution, StageBuilder, operative_state
 
 
-def add_contracts(lp: StageBuilder) -> None:
+def add(lp: StageBuilder) -> None:
     """Power bought or sold, in MW."""
     contracts, hours = lp.system.contracts, lp.hours
     if not len(contracts):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import LoadRule
+from cobre_core.constraints import LoadRule
 from cobre_core.errors import InputError, Problem
 from cobre_core.formula import evaluate
 from cobre_core.frozen import Bools, Floats, Ints

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from cobre_sddp.model.builder import Solution, StageBuilder, operative_state
-from cobre_sddp.model.linear import Linear
 
 
-def add_sources(lp: StageBuilder, available_share: Linear) -> None:
+def add(lp: StageBuilder) -> None:
     """Generation up to what is available, or all of it from a source that cannot be curtailed."""
     sources, hours = lp.system.sources, lp.hours
     if not len(sources):
@@ -18,7 +17,7 @@ def add_sources(lp: StageBuilder, available_share: Linear) -> None:
     serving, random = sources.in_service[lp.t], lp.system.uncertainty.has_availability
     most = np.where(random, sources.max_generation_mw, sources.available_mw[lp.now])
     most = most * sources.block_factor[lp.now] * serving
-    available = available_share * (most * random) + most * ~random
+    available = lp.given.available_share * (most * random) + most * ~random
     chosen = lp.columns("generation", sources, 0, most, sources.curtailable)
     lp.rows(
         "availability", sources, chosen - available, upper=0, where=sources.curtailable & random

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import Thermals
+from cobre_core.equipment.thermals import Thermals
 from cobre_core.frozen import Bools, Ints
 from cobre_core.system import System
 from cobre_core.timeline import Window
-from cobre_sddp.model.builder import Solution, StageBuilder, operative_state
+from cobre_sddp.model.builder import Carried, Slots, Solution, StageBuilder, operative_state
 from cobre_sddp.model.linear import Linear
 
 
@@ -50,11 +50,18 @@ def delivery_discounts(system: System) -> list[float]:
     ]
 
 
-def add_thermals(lp: StageBuilder, committed_mw: Linear) -> Linear:
-    """Generation by plant and block, in MW. Returns the commitments left for later stages."""
+def state(system: System) -> Carried:
+    """The commitments, as the study starts."""
+    plant, ahead = commitment_slots(system.thermals)
+    past = np.pad(system.thermals.past_commitment_mw, ((0, ahead.max(initial=0)), (0, 0)))
+    return [Slots("commitment", "incoming commitment", plant, ahead, past[ahead - 1, plant])]
+
+
+def add(lp: StageBuilder) -> None:
+    """Generation by plant and block, in MW."""
     thermals, hours = lp.system.thermals, lp.hours
     if not len(thermals):
-        return committed_mw
+        return
     serving, ahead = thermals.in_service[lp.t], thermals.decided_at[lp.t] < lp.t
     is_lng = (thermals.lead_stages > 0) | (thermals.lead_time_hours > 0)
     floor, cap = thermals.min_mw[lp.now], thermals.max_mw[lp.now]
@@ -63,11 +70,10 @@ def add_thermals(lp: StageBuilder, committed_mw: Linear) -> Linear:
     )
     lp.supply(thermals.bus, generation)
     cost = generation * (thermals.cost_per_mwh[lp.now] * hours * ~ahead)
-    outgoing = committed_mw
     due = decision = Linear.of(np.zeros(len(thermals)))
     if thermals.lead_stages.any():
         share = hours / hours.sum()
-        outgoing, due, decision, payment = _commit(lp, committed_mw)
+        lp.state["commitment"], due, decision, payment = _commit(lp, lp.state["commitment"])
         lp.rows("LNG commitment", thermals, (generation * share).sum() - due, 0, 0, ahead)
         cost = cost + payment * share
     lp.charge("thermal_cost", cost)
@@ -87,7 +93,6 @@ def add_thermals(lp: StageBuilder, committed_mw: Linear) -> Linear:
         }
 
     lp.readers["thermals"] = read
-    return outgoing
 
 
 def _commit(lp: StageBuilder, incoming: Linear) -> tuple[Linear, Linear, Linear, Linear]:

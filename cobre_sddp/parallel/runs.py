@@ -27,11 +27,10 @@ def plan_runs(items: Run, workers: int, ranks: int, columns: int) -> list[Run]:
     even = ceil(len(items) / (workers * ceil(len(items) / (workers * worthwhile))))
     # Threads share one interpreter, so they gain nothing from runs that are mostly overhead.
     shortest = min(max(even, worthwhile // 4), ceil(len(items) / ranks))
-    runs = []
-    while items:
-        length = ceil(0.6 * len(items) / workers) if workers > 1 else longest
-        runs.append(items[: min(max(length, shortest), longest)])
-        items = items[len(runs[-1]) :]
+    runs, start = [], 0
+    while start < len(items):
+        length = ceil(0.6 * (len(items) - start) / workers) if workers > 1 else longest
+        runs.append(items[start : (start := start + min(max(length, shortest), longest))])
     return runs
 
 

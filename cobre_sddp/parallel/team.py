@@ -15,20 +15,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cobre_core.errors import CobreError, Problem
+from cobre_core.errors import CobreError, InterruptedRunError, Problem
 from cobre_core.frozen import Floats
 from cobre_sddp.parallel.host import Host
+from cobre_sddp.parallel.launch import idle_cores, own_cores, world
 from cobre_sddp.parallel.runs import Run, plan_runs
 
 T = TypeVar("T")
 R = TypeVar("R")
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-def launched_ranks() -> int:
-    """How many ranks an MPI launcher started; 0 if none started this process."""
-    sizes = [os.environ[name] for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()]
-    return int(sizes[0]) if sizes else int("PMIX_RANK" in os.environ)
 
 
 @dataclass
@@ -48,11 +42,16 @@ class Team:
     """
 
     def __init__(self, threads: int | None = None, use_mpi: bool = False) -> None:
-        self._comm: Any = _world() if use_mpi else None
+        self._comm: Any = world() if use_mpi else None
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
         self.traffic = Traffic()
-        self.threads = threads or self._own_cores()
+        self.abandoned = False
+        """Once set, the work in hand ends on every rank, with an `InterruptedRunError`."""
+        cores, host = own_cores(), os.uname().nodename
+        here = [theirs for name, theirs in self.exchange((host, cores)) if name == host]
+        self.threads = threads or max(len(cores) // sum(bool(theirs & cores) for theirs in here), 1)
+        self.warnings = idle_cores(set().union(*here)) if use_mpi else []
         self.host = Host(self._comm, self.threads)
         self._pool = ThreadPoolExecutor(self.threads)
 
@@ -80,7 +79,16 @@ class Team:
         if self.host.workers > 1:
             own = tuple(sorted(own, key=effort, reverse=True))
         runs = plan_runs(own, self.host.workers, self.host.ranks, columns)
-        done = self._work_off(work, runs, self.host.open_queue())
+
+        def unless_abandoned(run: Run) -> R:
+            if self.abandoned:
+                message = "a second signal stopped the run at once; finished iterations are saved."
+                raise InterruptedRunError(
+                    Problem("Interrupted", message, {}, "Go on with --resume.")
+                )
+            return work(run)
+
+        done = self._work_off(unless_abandoned, runs, self.host.open_queue())
         return {runs[ticket]: result for ticket, result in done.items()}
 
     def _work_off(
@@ -162,47 +170,3 @@ class Team:
         """End every rank at once, after a failure that the others cannot know of."""
         if self._comm:
             self._comm.Abort(exit_code)
-
-    def _own_cores(self) -> int:
-        cores = (
-            os.sched_getaffinity(0)
-            if hasattr(os, "sched_getaffinity")
-            else set(range(os.cpu_count() or 1))
-        )
-        host = os.uname().nodename
-        sharing = sum(
-            name == host and bool(theirs & cores) for name, theirs in self.exchange((host, cores))
-        )
-        return max(len(cores) // sharing, 1)
-
-
-def _world() -> Any:
-    ranks = launched_ranks()
-    if ranks == 0 or (ranks == 1 and "PMIX_RANK" not in os.environ):
-        return None
-    try:
-        import mpi4py
-
-        mpi4py.rc.thread_level = "funneled"
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        message = (
-            "an MPI launcher started this run, but mpi4py cannot be loaded "
-            f"({str(error).splitlines()[0]})."
-        )
-        raise CobreError(
-            Problem(
-                "MpiError",
-                message,
-                {},
-                "Install it: in the source folder, run pip install '.[mpi]'",
-            )
-        ) from None
-    if MPI.COMM_WORLD.size < ranks:
-        message = f"the launcher started {ranks} ranks, but MPI sees {MPI.COMM_WORLD.size}."
-        raise CobreError(
-            Problem(
-                "MpiError", message, {}, "Use the mpiexec of the MPI library that mpi4py loads."
-            )
-        )
-    return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None

@@ -39,7 +39,7 @@ class Visited:
     def _by_lap(
         self, iteration: int, slots_m3s: Floats, decided: list[Floats], nodes: Ints
     ) -> Trajectories:
-        """Each lap as a path of its own. Only the first has nodes in the stages before the cycle."""
+        """Each lap as a path of its own. Only the first has nodes before the cycle."""
         count, first = len(self._graph.stages), self._graph.system.cycle_start or 0
         laps, before = [], slots_m3s.shape[1] - len(decided)
         for end in range(count, len(decided) + 1, count - first):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from cobre_core.entities import Hydros
+from cobre_core.equipment.hydros import Hydros
 from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats, Ints
-from cobre_sddp.model.builder import StageBuilder
+from cobre_core.system import System
+from cobre_sddp.model.builder import Carried, Slots, StageBuilder
 from cobre_sddp.model.hydros.limits import (
     add_outflow_limits,
     add_storage_limits,
@@ -17,19 +17,9 @@ from cobre_sddp.model.hydros.limits import (
 )
 from cobre_sddp.model.hydros.losses import add_evaporation, add_withdrawal
 from cobre_sddp.model.hydros.results import HydroOperation, Reported, read_cells, read_hydros
-from cobre_sddp.model.hydros.transit import add_transit
+from cobre_sddp.model.hydros.transit import add_transit, timetable
 from cobre_sddp.model.hydros.turbines import add_turbines
 from cobre_sddp.model.linear import Linear
-
-
-class Water(NamedTuple):
-    """The inputs of the plants. `lacking_m3s` is how far each inflow lies below zero, in a case
-    that lifts it."""
-
-    storage_hm3: Linear
-    in_transit_hm3: Linear
-    inflow_m3s: Linear
-    lacking_m3s: Linear
 
 
 def storage_box(hydros: Hydros, t: int) -> tuple[Floats, Floats]:
@@ -45,14 +35,25 @@ def storage_box(hydros: Hydros, t: int) -> tuple[Floats, Floats]:
     return box[0], box[1]
 
 
-def add_hydros(
-    lp: StageBuilder, water: Water, pumped: Linear, productivity: Floats
-) -> tuple[Linear, Linear]:
-    """The plants of one stage. Returns their final storage, and the water left in transit."""
+def state(system: System) -> Carried:
+    """The storages and the water in transit, as the study starts."""
+    plants, table = np.arange(len(system.hydros)), timetable(system)
+    return [
+        Slots("storage", "initial storage", plants, 0 * plants, system.hydros.initial_storage_hm3),
+        Slots("in_transit", "water due", table.plant, table.lag, table.initial_hm3),
+    ]
+
+
+def add(lp: StageBuilder) -> None:
+    """The plants of one stage. It comes after the pumps."""
     hydros, pumps, hours, t = lp.system.hydros, lp.system.pumps, lp.hours, lp.t
-    storage_in = water.storage_hm3
+    storage_in, pumped, productivity = (
+        lp.state["storage"],
+        lp.variables["pumping_flow"],
+        lp.productivity,
+    )
     if not (count := len(hydros)):
-        return storage_in, water.in_transit_hm3
+        return
     running, price = hydros.in_service[t], hydros.penalties
     present = running | hydros.filling[t]
     reported: Reported = {}
@@ -70,7 +71,7 @@ def add_hydros(
     mean_storage = (initial + final) * 0.5
 
     receiver = _receivers(hydros, present)
-    natural_inflow, lift = _lifted(lp, water, receiver[:-1] >= 0)
+    natural_inflow, lift = _lifted(lp, receiver[:-1] >= 0)
     turbines = add_turbines(lp, present, mean_storage[period], natural_inflow + lift, productivity)
     turbined, spilled, generation = turbines.turbined, turbines.spilled, turbines.generation
     diverted = lp.columns(
@@ -85,7 +86,7 @@ def add_hydros(
     lp.charge("inflow_penalty_cost", (slack + lift) * (price.inflow_nonnegativity_cost[t] * hours))
 
     outflow, lifted = turbined + spilled, lift.sent_to(receiver[:-1], count)
-    from_above, in_transit = add_transit(lp, outflow, water.in_transit_hm3, receiver)
+    from_above, lp.state["in_transit"] = add_transit(lp, outflow, lp.state["in_transit"], receiver)
     inflow, added = natural_inflow.sent_to(receiver[:-1], count) + from_above, slack + lifted
     diverted_in = diverted.sent_to(receiver[hydros.diverts_to], count)
     pumped_in = pumped.sent_to(receiver[pumps.destination], count)
@@ -144,12 +145,12 @@ def add_hydros(
     operation = HydroOperation(reported, storage_in, productivity, turbines, channel_ends)
     lp.readers["hydros"] = partial(read_hydros, lp.system, t, operation)
     lp.readers["hydro_bus_generation"] = partial(read_cells, lp.system, t, turbines)
-    return final[-1], in_transit
+    lp.state["storage"] = final[-1]
 
 
-def _lifted(lp: StageBuilder, water: Water, arrives: Bools) -> tuple[Linear, Linear]:
+def _lifted(lp: StageBuilder, arrives: Bools) -> tuple[Linear, Linear]:
     """Each plant's own inflow with any free lift to zero, and the lift that it may buy."""
-    hydros, rule = lp.system.hydros, lp.system.settings.inflow_lift
+    hydros, rule, water = lp.system.hydros, lp.system.settings.inflow_lift, lp.given
     if rule != "priced":
         inflow = water.inflow_m3s + water.lacking_m3s if rule else water.inflow_m3s
         return inflow, Linear.of(np.zeros(len(hydros)))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import Heads
 from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats
+from cobre_core.production import Heads
 from cobre_core.system import System
 from cobre_sddp.model.builder import BINDING_TOLERANCE, Solution, operative_state
 from cobre_sddp.model.hydros.turbines import Turbines

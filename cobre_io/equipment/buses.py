@@ -1,40 +1,70 @@
-"""Buses and lines."""
-
-from __future__ import annotations
+"""Buses, with their deficit steps and load shapes."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import Buses, Lines
+from cobre_core.equipment.buses import Buses
 from cobre_core.frozen import Floats
 from cobre_io.resolve.context import Context, Registry
-from cobre_io.schema import equipment as schema
-from cobre_io.schema.scenarios import ExchangeFactors, LoadFactors
+from cobre_io.schema import base
+from cobre_io.schema.base import (
+    Entity,
+    Record,
+)
+from cobre_io.schema.penalties import DeficitSegments
+from cobre_io.schema.scenarios import LoadFactors
+from cobre_io.schema.tables import table
 
 
-def resolve_buses(
-    case: Context, buses: Registry[schema.Bus], penalties: schema.BusPenalties
-) -> Buses:
-    """Buses, with their deficit steps and load shapes."""
-    steps = [bus.deficit_segments or penalties.deficit_segments for bus in buses.entries]
-    depth, cost = np.zeros((2, max(map(len, steps), default=1), len(buses)))
+class Bus(Entity, kw_only=True):
+    deficit_segments: DeficitSegments | None = None
+
+
+class File(Record):
+    """The nodes of the grid."""
+
+    buses: base.Registry[Bus]
+
+
+TABLES = {
+    "constraints/penalty_overrides_bus": table("bus_id stage_id", "excess_cost?"),
+    "constraints/penalty_overrides_bus_deficit": table(
+        "bus_id stage_id block_id? segment_index", "depth_mw?"
+    ),
+}
+
+
+def resolve(case: Context) -> dict[str, Any]:
+    """The entities, as fields of a `System`."""
+    buses, penalties = case.of["bus"], case.penalties.bus
+    steps = [
+        penalties.deficit_segments if bus.deficit_segments is None else bus.deficit_segments
+        for bus in buses.entries
+    ]
+    depth, share, cost = np.zeros((3, max([1, *map(len, steps)]), len(buses)))
     for i, segments in enumerate(steps):
         file = buses.file if buses.entries[i].deficit_segments else "penalties.json"
         depth[: len(segments), i] = [np.inf if s.depth_mw is None else s.depth_mw for s in segments]
         cost[: len(segments), i] = [segment.cost for segment in segments]
-        if (
-            np.isinf(depth[: len(segments) - 1, i]).any()
-            or (np.diff(cost[: len(segments), i]) < 0).any()
-        ):
+        share[: len(segments), i] = [segment.depth_fraction or 0.0 for segment in segments]
+        if any(s.depth_fraction and s.depth_mw is not None for s in segments):
+            message, suggestion = (
+                "has a deficit segment with two depths.",
+                "Give depth_mw or depth_fraction.",
+            )
+            case.refuse("Contradiction", buses, i, message, suggestion, file)
+        endless = np.isinf(depth[: len(segments), i]) & (share[: len(segments), i] == 0)
+        if endless[:-1].any() or (np.diff(cost[: len(segments), i]) < 0).any():
             message = "has deficit segments out of order."
-            suggestion = "List them by rising cost, and leave only the last without depth_mw."
+            suggestion = "List them by rising cost, and leave only the last without a depth."
             case.refuse("InvalidValue", buses, i, message, suggestion, file)
     file = "scenarios/load_factors.json"
     factors = case.folder.json(file, LoadFactors)
     overrides = case.rows("constraints/penalty_overrides_bus", buses, "bus_id")
     excess = np.full(len(buses), penalties.excess_cost)
-    return Buses(
+    resolved = Buses(
         *buses.identity,
         deficit_depth_mw=depth,
         deficit_cost=cost,
@@ -42,12 +72,14 @@ def resolve_buses(
         load_factor=case.block_factors(
             file, factors.load_factors if factors else (), buses, "bus_id"
         ),
+        deficit_share=share,
         depth_by_block_mw=_depths_by_block(case, buses, depth, list(map(len, steps))),
     )
+    return {"buses": resolved}
 
 
 def _depths_by_block(
-    case: Context, buses: Registry[schema.Bus], declared: Floats, counts: list[int]
+    case: Context, buses: Registry[Bus], declared: Floats, counts: list[int]
 ) -> Floats | None:
     rows = case.rows("constraints/penalty_overrides_bus_deficit", buses, "bus_id")
     if rows is None or not len(rows.table):
@@ -71,32 +103,3 @@ def _depths_by_block(
             blocks = slice(None) if k < 0 else slice(k, k + 1)
             depths[t, : counts[i], blocks, i] = np.append(given[:-1], np.inf)[:, None]
     return depths
-
-
-def resolve_lines(
-    case: Context, lines: Registry[schema.Line], buses: Registry[schema.Bus], exchange_cost: float
-) -> Lines:
-    """Lines, with their capacity in each block."""
-    for i in np.flatnonzero(lines.flags(lambda line: line.source_bus_id == line.target_bus_id)):
-        case.refuse("InvalidValue", lines, i, "joins a bus to itself.", "Correct one of its ends.")
-    bounds = case.rows("constraints/line_bounds", lines, "line_id")
-    overrides = case.rows("constraints/penalty_overrides_line", lines, "line_id")
-    file = "constraints/exchange_factors.json"
-    factors = case.folder.json(file, ExchangeFactors)
-    entries = factors.exchange_factors if factors else ()
-    return Lines(
-        *lines.identity,
-        source=case.refer(lines, lambda line: line.source_bus_id, buses),
-        target=case.refer(lines, lambda line: line.target_bus_id, buses),
-        in_service=case.in_service(lines),
-        direct_mw=case.by_block(lines.values(lambda e: e.capacity.direct_mw), bounds, "direct_mw")
-        * case.block_factors(file, entries, lines, "line_id", "direct_factor"),
-        reverse_mw=case.by_block(
-            lines.values(lambda e: e.capacity.reverse_mw), bounds, "reverse_mw"
-        )
-        * case.block_factors(file, entries, lines, "line_id", "reverse_factor"),
-        loss_share=lines.values(lambda line: line.losses_percent, 0.0) / 100,
-        exchange_cost=case.by_stage(
-            lines.values(lambda line: line.exchange_cost, exchange_cost), overrides, "exchange_cost"
-        ),
-    )

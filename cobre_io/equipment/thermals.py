@@ -1,28 +1,54 @@
 """Thermal plants, and the calendar of their LNG commitments."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Meta
 
-from cobre_core.entities import BEFORE_THE_STUDY, LaterDeliveries, Thermals
+from cobre_core.equipment.thermals import BEFORE_THE_STUDY, LaterDeliveries, Thermals
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.timeline import Stage, Window
+from cobre_io import limits
 from cobre_io.resolve.conditions import Conditions
 from cobre_io.resolve.context import Context, Registry, Rows, round_off
+from cobre_io.schema import base
+from cobre_io.schema.base import Equipment, Id, NonNegative, Number, PowerRange, Record
 from cobre_io.schema.conditions import PastCommitment
-from cobre_io.schema.equipment import Thermal
+from cobre_io.schema.tables import table
 
 _INSTANT_HOURS = 1e-6
 
 
-def resolve_thermals(
-    case: Context, thermals: Registry[Thermal], buses: Registry[Any], conditions: Conditions
-) -> Thermals:
+class Anticipation(Record):
+    lead_stages: Annotated[int, Meta(ge=1, le=limits.LAGS)] | None = None
+    lead_time_hours: NonNegative | None = None
+
+
+class Thermal(Equipment, kw_only=True):
+    bus_id: Id
+    cost_per_mwh: Number
+    generation: PowerRange
+    anticipated_config: Anticipation | None = None
+
+
+class File(Record):
     """Thermal plants."""
+
+    thermals: base.Registry[Thermal]
+
+
+TABLES = {
+    "constraints/thermal_bounds": table(
+        "thermal_id stage_id block_id?", "min_generation_mw? max_generation_mw? ~cost_per_mwh?"
+    ),
+}
+
+
+def resolve(case: Context) -> dict[str, Any]:
+    """The entities, as fields of a `System`."""
+    thermals, buses, conditions = case.of["thermal"], case.of["bus"], case.conditions
     bounds = case.rows("constraints/thermal_bounds", thermals, "thermal_id")
     in_service, stages = case.in_service(thermals), len(case.stages)
     floor, cap = case.bounded(
@@ -37,7 +63,7 @@ def resolve_thermals(
     lead, lead_hours = _leads(case, thermals)
     decided_at = _deciding_stages(windows, stages, lead, lead_hours)
     given, undated = _past_commitments(case, thermals, windows, decided_at, lead, conditions)
-    return Thermals(
+    resolved = Thermals(
         *thermals.identity,
         bus=case.refer(thermals, lambda thermal: thermal.bus_id, buses),
         in_service=in_service,
@@ -55,6 +81,7 @@ def resolve_thermals(
         later=_later_deliveries(case, thermals, decided_at[stages:], given[stages:], conditions),
         undated_commitment_mw=undated,
     )
+    return {"thermals": resolved}
 
 
 def with_later_deliveries(

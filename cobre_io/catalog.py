@@ -1,26 +1,24 @@
-"""Which JSON file has which declaration."""
+"""Which file of a case has which declaration."""
 
 from typing import Any
 
 import msgspec
 
-from cobre_io.schema import conditions, config, constraints, equipment, hydros, scenarios, stages
+from cobre_core.equipment import KINDS
+from cobre_io.defaults import optional_keys
+from cobre_io.equipment import RESOLVERS
+from cobre_io.schema import conditions, config, constraints, hydros, penalties, scenarios, stages
+from cobre_io.schema.tables import GENERAL_TABLES, TableSchema
 
 JSON_FILES: dict[str, type[msgspec.Struct]] = {
     "config.json": config.Config,
-    "penalties.json": equipment.Penalties,
+    "penalties.json": penalties.Penalties,
     "stages.json": stages.Stages,
-    "system/buses.json": equipment.Buses,
-    "system/lines.json": equipment.Lines,
-    "system/hydros.json": hydros.Hydros,
-    "system/thermals.json": equipment.Thermals,
+    **{kind.file: RESOLVERS[name].File for name, kind in KINDS.items()},
     "initial_conditions.json": conditions.InitialConditions,
     "boundary_conditions.json": conditions.BoundaryConditions,
     "post_study_stages.json": conditions.PostStudyStages,
     "system/hydro_production_models.json": hydros.ProductionModels,
-    "system/non_controllable_sources.json": equipment.Sources,
-    "system/pumping_stations.json": equipment.Pumps,
-    "system/energy_contracts.json": equipment.Contracts,
     "system/scalar_parameters.json": constraints.Parameters,
     "constraints/generic_parameters.json": constraints.Parameters,
     "constraints/generic_constraints.json": constraints.Constraints,
@@ -30,11 +28,8 @@ JSON_FILES: dict[str, type[msgspec.Struct]] = {
     "scenarios/correlation.json": scenarios.Correlation,
 }
 
-REQUIRED_FILES = list(JSON_FILES)[:7]
-
-UNSUPPORTED_FILES = {
-    "system/batteries": "batteries",
-    "constraints/battery_bounds": "batteries",
+TABLES: dict[str, TableSchema] = GENERAL_TABLES | {
+    stem: schema for resolver in RESOLVERS.values() for stem, schema in resolver.TABLES.items()
 }
 
 
@@ -45,6 +40,11 @@ def json_schemas() -> dict[str, dict[str, Any]]:
         (root,), definitions = msgspec.json.schema_components([struct])
         schema = definitions.pop(root["$ref"].rsplit("/", 1)[1])
         schema["properties"]["$schema"] = {"type": "string"}
+        if file == "config.json":
+            schema["properties"] |= {"base": {"type": "string"}, "changes": {"type": "array"}}
+        for each in (schema, *definitions.values()):
+            each["properties"] = {"description": {"type": "string"}} | each["properties"]
+            each["required"] = [key for key in each["required"] if key not in optional_keys(file)]
         dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
         schemas[file] = {**dialect, **schema, "$defs": definitions}
     return schemas

@@ -8,21 +8,72 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.entities import HydroPenalties, Hydros
+from cobre_core.equipment.hydros import HydroPenalties, Hydros
 from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats, Ints
+from cobre_io.defaults import HYDRO_PENALTIES
 from cobre_io.resolve.conditions import Conditions
 from cobre_io.resolve.context import Context, Registry, Rows, round_off
-from cobre_io.resolve.geometry import Curve, evaporation
+from cobre_io.resolve.geometry import Curve, evaporation, resolve_curves
 from cobre_io.resolve.head import resolve_tailrace_flow
+from cobre_io.resolve.production import resolve_production
+from cobre_io.resolve.rivers import river_flows
 from cobre_io.resolve.travel import resolve_travel
-from cobre_io.resolve.unit_groups import bus_of_plants, plant_limits
+from cobre_io.resolve.unit_groups import UnitGroups, bus_of_plants, plant_limits
 from cobre_io.schema import hydros as schema
+from cobre_io.schema.tables import table
 
 Plants = Registry[schema.Hydro]
 _DEFAULT_INFLOW_SLACK_COST = 1000.0
 
 
-def resolve_hydros(
+File = schema.Hydros
+_TURBINES = "min_turbined_m3s? max_turbined_m3s? min_generation_mw? max_generation_mw?"
+TABLES = {
+    "system/hydro_geometry": table("hydro_id volume_hm3", "~height_m area_km2"),
+    "system/hydro_energy_productivity": table(
+        "hydro_id stage_id?",
+        "equivalent_productivity_mw_per_m3s? reference_outflow_m3s? "
+        "specific_productivity_mw_per_m3s_per_m? integrated_equivalent_productivity_mw_per_m3s?",
+    ),
+    "system/fpha_hyperplanes": table(
+        "hydro_id stage_id? plane_id",
+        "~gamma_0 gamma_v gamma_q ~gamma_s kappa? valid_v_min_hm3? valid_v_max_hm3? "
+        "valid_q_max_m3s?",
+    ),
+    "system/tailrace_curves": table(
+        "hydro_id family_id segment_id",
+        "~downstream_reference_level_m? outflow_min_m3s outflow_max_m3s "
+        + " ".join(f"~coefficient_{power}" for power in range(5)),
+    ),
+    "constraints/hydro_bounds": table(
+        "hydro_id stage_id block_id?",
+        f"min_storage_hm3? max_storage_hm3? {_TURBINES} min_outflow_m3s? max_outflow_m3s? "
+        "max_diversion_m3s? filling_min_rate_m3s? ~water_withdrawal_m3s? "
+        "min_diversion_m3s? min_spillage_m3s? max_spillage_m3s?",
+    ),
+    "constraints/hydro_unit_group_bounds": table(
+        "hydro_id hydro_unit_group_id stage_id block_id?", _TURBINES
+    ),
+    "constraints/penalty_overrides_hydro": table(
+        "hydro_id stage_id",
+        " ".join(f"{name}?" for name in schema.HydroPenalties.__struct_fields__),
+    ),
+}
+
+
+def resolve(case: Context) -> dict[str, Any]:
+    """The plants and their production, as fields of a `System`. Leaves what constraints read."""
+    plants, buses, curves = case.of["hydro"], case.of["bus"], resolve_curves(case, case.of["hydro"])
+    hydros = _plants(case, plants, buses, case.penalties.hydro, case.conditions, curves)
+    scenarios = case.external["inflow"].values if "inflow" in case.external else None
+    flows = river_flows(hydros, case.inflow, scenarios)
+    production, case.computed = resolve_production(case, plants, hydros, curves, flows)
+    groups = UnitGroups(case, plants)
+    case.availability_mw = groups.availability_mw(hydros)
+    return {"hydros": groups.applied_to(hydros, production, buses), "production": production}
+
+
+def _plants(
     case: Context,
     plants: Plants,
     buses: Registry[Any],
@@ -236,8 +287,9 @@ def _penalties(case: Context, plants: Plants, defaults: schema.HydroPenalties) -
         elif name == "fpha_violation_cost":
             cost[:] = np.inf
         elif all(getattr(defaults, key) is None for key in names):
-            message = f"hydro.{names[0]} is missing."
-            case.findings.error("SchemaError", "penalties.json", message, "Add it.")
+            cost[:] = case.folder.default(
+                f"penalties.json: hydro.{names[0]}", HYDRO_PENALTIES[names[0]]
+            )
         for level in ([defaults] * len(plants), own):
             for key in names:
                 given = np.array(list(map(attrgetter(key), level)), dtype=float)

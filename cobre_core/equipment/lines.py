@@ -1,0 +1,51 @@
+"""Transmission lines."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from cobre_core.columns import STATE, WHEN, columns
+from cobre_core.entities import Entities
+from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.kind import Kind, Range
+
+
+@dataclass(frozen=True, eq=False)
+class Lines(Entities):
+    """Transmission lines."""
+
+    source: Ints
+    target: Ints
+    in_service: Bools
+    direct_mw: Floats
+    reverse_mw: Floats
+    loss_share: Floats
+    exchange_cost: Floats
+
+
+def _ranges(own: Lines) -> list[Range]:
+    return [("flow", 0.0 - own.reverse_mw, own.direct_mw)]
+
+
+KIND = Kind(
+    field="lines",
+    table="exchanges",
+    name="line",
+    key="lines",
+    code=3,
+    id_column="line_id",
+    order=60,
+    variables="line_direct line_reverse line_exchange line_flow",
+    ranges=_ranges,
+    columns=columns(f"""{WHEN}
+        line_id i32 - Line
+        direct_flow_mw f64 MW Flow leaving the source bus
+        reverse_flow_mw f64 MW Flow leaving the target bus
+        net_flow_mw f64 MW Direct less reverse flow
+        net_flow_mwh f64 MWh Net flow over the block
+        losses_mw f64 MW Losses, both ways
+        losses_mwh f64 MWh Losses over the block
+        exchange_cost f64 $ Cost of the flows
+        {STATE}
+    """),
+)

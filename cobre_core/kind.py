@@ -1,0 +1,51 @@
+"""What a kind of equipment declares of itself. Lists of files, tables and codes follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from dataclasses import field as default
+from typing import Any
+
+from cobre_core.columns import Column
+from cobre_core.events import Columns
+from cobre_core.frozen import Bools, Floats
+
+Range = tuple[str, Floats, Floats]
+"""A quantity, and its floor and cap by stage, block and entity."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Kind:
+    """`field` names its entities in a `System`, and its resolver and model module.
+
+    Its file is `system/KEY.json`. Kinds join a stage's LP in rising `order`. Generic constraints
+    may name its `variables`, or `stage_variables`, which have no block. `state` gives the unit of
+    each kind of state variable that it has, and `costs` any columns that it adds to that table.
+    `supply` labels its column of power in a report. `notices` marks the rows of a scenario's
+    table that deserve a warning.
+    """
+
+    field: str
+    name: str
+    key: str
+    code: int
+    order: int
+    table: str
+    id_column: str
+    columns: tuple[Column, ...]
+    variables: str
+    stage_variables: str = ""
+    required: bool = False
+    code_name: str = ""
+    size_key: str = ""
+    ranges: Callable[[Any], list[Range]] = lambda _: []
+    state: Mapping[str, str] = default(default_factory=dict)
+    costs: tuple[Column, ...] = ()
+    supply: tuple[str, str] | None = None
+    notices: Callable[[Any, Columns], Iterable[tuple[str, Bools]]] = lambda *_: ()
+
+    @property
+    def file(self) -> str:
+        """Its entities' file in a case."""
+        return f"system/{self.key}.json"

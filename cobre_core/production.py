@@ -1,0 +1,67 @@
+"""How water becomes power."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from cobre_core.curves import Curves
+from cobre_core.frozen import Bools, Floats, Frozen, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Planes(Frozen):
+    """One stage's FPHA planes: `generation <= gamma . (1, storage, turbined, spilled)`."""
+
+    hydro: Ints
+    gamma: Floats
+
+
+@dataclass(frozen=True)
+class PlaneFit:
+    """How far one computed set of planes lies from the exact production function."""
+
+    hydro_id: int
+    stage_ids: tuple[int, ...]
+    planes: int
+    mean_deviation_share: float
+    max_deviation_mw: float
+    points: Floats = field(compare=False, repr=False)
+    """Rows of storage, turbined flow, exact generation and fitted generation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Heads(Frozen):
+    """The water levels of FPHA plants, for reports. Numbers of `curves` are -1 where unknown.
+
+    The tailrace is `share` of the way from one curve to another, each `[stage, hydro]`.
+    """
+
+    curves: Curves
+    forebay: Ints
+    lower_tailrace: Ints
+    upper_tailrace: Ints
+    share: Floats
+    loss_share: Floats
+    loss_m: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Production(Frozen):
+    """How water becomes power, `[stage, hydro]`. An unknown productivity is NaN.
+
+    `head_gain_per_hm3` is the relative change of productivity with storage about
+    `reference_volume_hm3`; it is non-zero only for `linearized_head` plants. An *integrated*
+    productivity is a mean over the reservoir's range. `stored_mw_per_m3s` values stored water.
+    """
+
+    productivity_mw_per_m3s: Floats
+    accumulated_mw_per_m3s: Floats
+    uses_planes: Bools
+    planes: tuple[Planes, ...]
+    reference_volume_hm3: Floats
+    head_gain_per_hm3: Floats
+    fits: tuple[PlaneFit, ...] = field(compare=False)
+    integrated_mw_per_m3s: Floats = field(compare=False)
+    integrated_accumulated_mw_per_m3s: Floats = field(compare=False)
+    stored_mw_per_m3s: Floats = field(compare=False)
+    heads: Heads = field(compare=False)

@@ -1,0 +1,111 @@
+"""The folders that a case is read from: its own, then each base of a what-if."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cobre_core.errors import InputError, Problem
+from cobre_io import limits
+from cobre_io.files.json_text import parse_json
+from cobre_io.files.text import decode
+from cobre_io.findings import UnreadableError, did_you_mean
+
+JSON_SUFFIXES = ("json", "jsonc", "json.txt", "json.json")
+TABLE_SUFFIXES = ("parquet", "csv", "tsv", "txt", "xlsx", "xlsm", "csv.csv", "csv.txt", "csv.xlsx")
+_INPUT_FOLDERS = ("system", "scenarios", "constraints")
+_MOST_BASES = 32
+
+
+class Layer:
+    """One folder. `shown` leads to it from the case; `by_stem` ignores case and suffixes."""
+
+    def __init__(self, root: Path, shown: str) -> None:
+        self.root, self.shown = root, shown
+        found = [path for path in root.iterdir() if not path.is_dir() or "." in path.name]
+        for folder in filter(Path.is_dir, root.iterdir()):
+            if folder.name.lower() in _INPUT_FOLDERS:
+                found += folder.iterdir()
+            elif did_you_mean(folder.name, _INPUT_FOLDERS):
+                found += filter(Path.is_file, folder.iterdir())
+        self.files = sorted(path.relative_to(root).as_posix() for path in found)
+        self.by_stem: dict[str, list[str]] = defaultdict(list)
+        for file in self.files:
+            self.by_stem[file.lower().split(".")[0].strip()].append(file)
+
+    def forms(self, stem: str, suffixes: tuple[str, ...]) -> list[str]:
+        """The files that could be read for a name. Those spelt as the manual has it come alone."""
+        readable = [file for file in self.by_stem.get(stem, ()) if suffix_of(file) in suffixes]
+        usual = [
+            file for file in readable if file in (f"{stem}.{s}" for s in ("json", "parquet", "csv"))
+        ]
+        return usual or readable
+
+    def read(self, file: str, most_bytes: int) -> bytes:
+        """A file's bytes."""
+        path = self.root / file
+        if not path.is_file():
+            raise UnreadableError("FileNotFound", "this is not a file.", "Put the file there.")
+        if path.stat().st_size > most_bytes:
+            message = f"the file is larger than the limit of {most_bytes // 2**20} MB."
+            raise UnreadableError("LimitExceeded", message, "Check that it is the right file.")
+        return path.read_bytes()
+
+    def config(self) -> dict[str, Any]:
+        """Its own `config.json`; empty if that is absent or broken, which is reported elsewhere."""
+        with suppress(UnreadableError):
+            for file in self.forms("config", JSON_SUFFIXES):
+                value = parse_json(decode(self.read(file, limits.JSON_BYTES)))
+                return value if isinstance(value, dict) else {}
+        return {}
+
+
+def suffix_of(file: str) -> str:
+    """All that follows the first point, in lower case."""
+    return file.lower().partition(".")[2]
+
+
+def folders_of(case: Path) -> Iterator[Path]:
+    """A case's folder and its bases. Each is given before anything in it is read."""
+    trail = [case]
+    while True:
+        yield trail[-1]
+        if not trail[-1].is_dir() or (base := Layer(trail[-1], "").config().get("base")) is None:
+            return
+        file = os.path.relpath(trail[-1] / "config.json", case)
+        if not isinstance(base, str) or "\0" in base:
+            raise _refusal(
+                "SchemaError", file, "base is not a path.", "Give that of a case folder."
+            )
+        trail.append(trail[-1] / base.replace("\\", "/"))
+        if (
+            trail[-1].resolve() in [folder.resolve() for folder in trail[:-1]]
+            or len(trail) > _MOST_BASES
+        ):
+            loop = " -> ".join(folder.resolve().name for folder in trail)
+            raise _refusal(
+                "CycleDetected", file, f"the bases form a cycle: {loop}.", "Remove one base."
+            )
+
+
+def layers_of(case: Path) -> list[Layer]:
+    """The case first."""
+    layers: list[Layer] = []
+    for folder in folders_of(case):
+        shown = os.path.relpath(folder.resolve(), case.resolve()) + "/" if layers else ""
+        if not folder.is_dir():
+            message, suggestion = (
+                f"its base, {shown}, is no folder.",
+                "Give the path from this folder.",
+            )
+            raise _refusal("FileNotFound", f"{layers[-1].shown}config.json", message, suggestion)
+        layers.append(Layer(folder, shown))
+    return layers
+
+
+def _refusal(kind: str, file: str, message: str, suggestion: str) -> InputError:
+    return InputError(Problem(kind, f"{file}: {message}", {"file": file}, suggestion))

@@ -1,0 +1,107 @@
+"""`simulation/model/`: each stage's LP, and for each scenario the cases of it that were solved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from cobre_core.frozen import Floats
+from cobre_core.stage_lp import SolvedCase, StageLp
+from cobre_io.output.files import Entry, Folder, arrow_array, read_json, text_array
+
+CASES = "model/cases"
+FILES = ("model/columns.parquet", "model/rows.parquet", "model/stages.json")
+
+
+def write_cases(folder: Folder, scenario_id: int, packed: Sequence[Floats]) -> Entry:
+    """One row for each stage of a scenario."""
+    table = pa.Table.from_arrays([_lists(np.concatenate(packed), list(map(len, packed)))], ["case"])
+    return folder.write_table(f"{CASES}/scenario_id={scenario_id:04d}/data.parquet", table)
+
+
+def write_lps(folder: Folder, lps: Sequence[StageLp], route: Sequence[int]) -> list[Entry]:
+    """`route` has the LP of each stage of a scenario."""
+    columns, rows = (_stacked([getattr(lp, part) for lp in lps]) for part in ("columns", "rows"))
+    counts = np.concatenate([np.diff(lp.matrix[2]) for lp in lps])
+    for name, part in (("values", 0), ("columns", 1)):
+        rows = rows.append_column(
+            name, _lists(np.concatenate([lp.matrix[part] for lp in lps]), counts)
+        )
+    stages = [
+        {
+            "columns": len(lp.columns["cost"]),
+            "rows": len(lp.rows["lower"]),
+            "inputs": lp.inputs,
+            "outgoing": lp.outgoing.tolist(),
+            "discount": lp.discount,
+            "cost_unit": lp.cost_unit,
+        }
+        for lp in lps
+    ]
+    return [
+        folder.write_table(FILES[0], columns),
+        folder.write_table(FILES[1], rows),
+        folder.write_json(FILES[2], {"route": list(route), "stages": stages}),
+    ]
+
+
+def read_lp(simulation: Path, step: int) -> StageLp:
+    """That of a scenario's stage, by its place."""
+    listed = read_json(simulation / FILES[2])
+    *before, own = listed["stages"][: listed["route"][step] + 1]
+    columns, rows = (
+        _scan([simulation / file]).slice(sum(stage[part] for stage in before), own[part]).collect()
+        for file, part in zip(FILES, ("columns", "rows"))
+    )
+    starts = np.append(0, rows["values"].list.len().to_numpy().cumsum()).astype(np.int64)
+    values, places = (_flat(rows[name]) for name in ("values", "columns"))
+    named = [
+        {c.name: c.to_numpy(writable=True) for c in frame}
+        for frame in (columns, rows.drop("values", "columns"))
+    ]
+    return StageLp(
+        named[0],
+        named[1],
+        (values, places, starts),
+        own["inputs"],
+        np.array(own["outgoing"], dtype=np.int64),
+        own["discount"],
+        own["cost_unit"],
+    )
+
+
+def read_cases(
+    simulation: Path, lp: StageLp, step: int, scenarios: Sequence[int]
+) -> list[SolvedCase]:
+    """A stage's case in each of some scenarios."""
+    files = [simulation / f"{CASES}/scenario_id={number:04d}/data.parquet" for number in scenarios]
+    cases = pl.collect_all([_scan([file]).slice(step, 1) for file in files])
+    return [SolvedCase.unpack(lp, _flat(frame["case"])) for frame in cases]
+
+
+def _scan(files: list[Path]) -> pl.LazyFrame:
+    return pl.scan_parquet(files, glob=False, hive_partitioning=False)
+
+
+def _flat(lists: pl.Series) -> Any:
+    return lists.filter(lists.list.len() > 0).explode().to_numpy(writable=True)
+
+
+def _lists(values: Any, counts: Any) -> Any:
+    return pa.LargeListArray.from_arrays(
+        arrow_array(np.append(0, np.cumsum(counts)), np.int64), arrow_array(values)
+    )
+
+
+def _stacked(parts: list[dict[str, Any]]) -> Any:
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    arrays = [
+        text_array(own.tolist()) if own.dtype.kind == "U" else arrow_array(own)
+        for own in joined.values()
+    ]
+    return pa.Table.from_arrays(arrays, list(joined))

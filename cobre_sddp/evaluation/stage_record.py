@@ -1,0 +1,53 @@
+"""What a simulation keeps of its LPs, so that their prices can be explained without the case."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cobre_core.frozen import Floats
+from cobre_core.stage_lp import SolvedCase, StageLp
+from cobre_sddp.graph.stage import StageProblem
+from cobre_sddp.lp.program import Chains
+from cobre_sddp.model.builder import Group
+
+
+def stage_lp(stage: StageProblem) -> StageLp:
+    """The LP, with every column and row named."""
+    model, p = stage.model, stage.model.program
+    one = Group("one", stage.system.buses, np.zeros(1, np.int64), np.array([-1]))
+    return StageLp(
+        _named([one, *model.column_groups])
+        | {"lower": p.lower, "upper": p.upper, "cost": p.cost * stage.cost_unit},
+        _named(model.row_groups) | {"lower": p.row_lower, "upper": p.row_upper},
+        (p.matrix.data, p.matrix.indices, p.matrix.indptr),
+        p.inputs,
+        p.outgoing,
+        p.discount,
+        stage.cost_unit,
+    )
+
+
+def solved_cases(chains: Chains, state: Floats) -> list[Floats]:
+    """For chains of one case and their `Answers.state`, each packed with the cuts that bind."""
+    packed = []
+    for inputs, heights, floor, own in zip(
+        chains.inputs[:, 0], chains.heights[:, 0], chains.floors[:, 0], state
+    ):
+        slack = chains.on_future * own[-1] - heights - own[:-1] @ chains.slopes
+        tight = np.flatnonzero(slack < 1e-6 + 1e-9 * abs(own[-1]))
+        tight = tight[np.argsort(slack[tight], kind="stable")[: 2 * len(own)]]
+        cuts = np.column_stack([chains.on_future[tight], heights[tight], chains.slopes[:, tight].T])
+        packed.append(SolvedCase(inputs, own[:-1], floor, cuts).packed())
+    return packed
+
+
+def _named(groups: list[Group]) -> dict[str, Any]:
+    counts = [len(group.entity) for group in groups]
+    return {
+        "kind": np.repeat([group.of.kind for group in groups], counts),
+        "what": np.repeat([group.name for group in groups], counts),
+        "entity_id": np.concatenate([group.of.ids[group.entity] for group in groups]),
+        "block": np.concatenate([group.block for group in groups]),
+    }

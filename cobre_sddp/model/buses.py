@@ -1,0 +1,44 @@
+"""The power balance of each bus."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cobre_sddp.model.builder import Solution, StageBuilder
+
+
+def add(lp: StageBuilder) -> None:
+    """The power balance, closed by deficit and excess. It comes after all that supplies power."""
+    buses, hours, load_mw = lp.system.buses, lp.hours, lp.given.load_mw
+    zeros = np.zeros(load_mw.shape)
+    depths = buses.deficit_depth_mw[:, None]
+    if buses.depth_by_block_mw is not None:
+        depths = buses.depth_by_block_mw[lp.t, :, : lp.blocks]
+    steps = lp.columns("deficit", buses, zeros, depths)
+    share = buses.deficit_share[:, None]
+    lp.rows(
+        "deficit step",
+        buses,
+        steps - load_mw * share,
+        upper=0,
+        where=(share > 0) & np.isinf(depths),
+    )
+    excess = lp.columns("excess", buses, zeros, np.inf)
+    deficit = steps.sum()
+    lp.charge("deficit_cost", (steps * (buses.deficit_cost[:, None] * hours)).sum())
+    lp.charge("excess_cost", excess * (buses.excess_cost[lp.t] * hours))
+    lp.rows("power balance", buses, sum(lp.injections, deficit - excess - load_mw), 0, 0)
+    lp.variables |= {"bus_deficit": deficit, "bus_excess": excess}
+
+    def read(value: Solution) -> dict[str, Any]:
+        powers = {"load": value(load_mw), "deficit": value(deficit), "excess": value(excess)}
+        return {
+            "bus_id": buses.ids,
+            **{f"{name}_mw": power for name, power in powers.items()},
+            **{f"{name}_mwh": power * hours for name, power in powers.items()},
+            "spot_price": value.marginal(load_mw) / hours,
+        }
+
+    lp.readers["buses"] = read
