@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cobre_cli.api.results import Results
     from cobre_cli.api.study import Study
-    from cobre_io.output.results import Results
 
 __all__ = ["Results", "Study"]
 
@@ -14,4 +14,4 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `cobre --help` need not wait for numpy and polars.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("cobre_cli.api.study"), name)
+    return getattr(import_module(f"cobre_cli.api.{name.lower()}"), name)

@@ -13,9 +13,13 @@ from mcp.server import MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import ToolAnnotations
 
+from cobre_cli.analysis.run import Run
+from cobre_cli.analysis.sheets import sheets
 from cobre_cli.api.study import Results, Study
 from cobre_core import CobreError, __version__
 from cobre_io import load_case
+from cobre_io.files.layers import folders_of
+from cobre_io.findings import one_of
 
 _MOST_ROWS = 1000
 _READ_ONLY = ToolAnnotations(read_only_hint=True, open_world_hint=False)
@@ -41,6 +45,32 @@ def _confined(root: Path, path: str | Path) -> Path:
     return target
 
 
+def _study(root: Path, case: str, output: str | None = None) -> Study:
+    """A case whose bases, boundary and policy all lie under the root."""
+    path = _confined(root, case)
+    for folder in folders_of(path):
+        _confined(root, folder)
+    settings, results = load_case(path).settings, _confined(root, output or path / "output")
+    _confined(root, path / (settings.boundary_path or ""))
+    if output is not None or settings.policy_mode != "fresh":
+        _confined(root, results / settings.policy_path)
+    return Study.load(path, output=results, threads=1)
+
+
+def _page(frame: pl.LazyFrame, offset: int, limit: int) -> dict[str, Any]:
+    if not 0 <= offset < 2**32 - _MOST_ROWS or limit < 1:
+        raise ToolError("offset must be a row number, and limit at least 1.")
+    limit = min(limit, _MOST_ROWS)
+    page = frame.slice(offset, limit + 1).collect()
+    page = page.with_columns(
+        pl.when(cs.float().is_finite()).then(cs.float()), cs.date().cast(pl.String)
+    )
+    return {
+        "rows": page.head(limit).to_dicts(),
+        "next_offset": offset + limit if page.height > limit else None,
+    }
+
+
 @contextmanager
 def _as_tool_errors() -> Iterator[None]:
     try:
@@ -57,15 +87,8 @@ def build_server(folder: Path) -> MCPServer:
     @server.tool(annotations=_READ_ONLY)
     def validate_case(case: str) -> dict[str, Any]:
         """Check a case folder. Returns all its errors and warnings, and its size if valid."""
-        path = _confined(root, case)
         try:
-            settings = load_case(path).settings
-            _confined(root, path / (settings.boundary_path or ""))
-            _confined(
-                root,
-                path / "output" / (settings.policy_path if settings.policy_mode != "fresh" else ""),
-            )
-            study = Study.load(path, threads=1)
+            study = _study(root, case)
             size = study.validate()
         except CobreError as error:
             return {
@@ -116,8 +139,6 @@ def build_server(folder: Path) -> MCPServer:
 
         Ask again from `next_offset` until it is null. A page has at most 1000 rows.
         """
-        if not 0 <= offset < 2**32 - _MOST_ROWS or limit < 1:
-            raise ToolError("offset must be a row number, and limit at least 1.")
         with _as_tool_errors():
             frame = Results(_confined(root, run)).scan(table)
             known = frame.collect_schema().names()
@@ -132,12 +153,52 @@ def build_server(folder: Path) -> MCPServer:
                 frame = frame.filter(
                     pl.any_horizontal(False, *(pl.col(name).eq_missing(pl.lit(v)) for v in values))
                 )
-            limit = min(limit, _MOST_ROWS)
-            page = frame.select(columns or known).slice(offset, limit + 1).collect()
-        page = page.with_columns(pl.when(cs.float().is_finite()).then(cs.float()))
-        return {
-            "rows": page.head(limit).to_dicts(),
-            "next_offset": offset + limit if page.height > limit else None,
-        }
+            return _page(frame.select(columns or known), offset, limit)
+
+    @server.tool(annotations=_READ_ONLY)
+    def assess_policy(
+        case: str, run: str = "", paths: int | None = None, history: bool = False
+    ) -> dict[str, Any]:
+        """Measure how much more a case's trained policy costs than the optimum. It solves LPs, so
+        may take long. `run` is the output folder, by default that in the case."""
+        with _as_tool_errors():
+            study = _study(root, case, run)
+            found = study.assess(paths=paths, history=history, write=False)
+            return found | {"warnings": list(map(asdict, study.warnings))}
+
+    @server.tool(annotations=_READ_ONLY)
+    def compare_runs(run_a: str, run_b: str) -> dict[str, Any]:
+        """What differs in two runs' inputs and results (B less A), and whether it is noise."""
+        with _as_tool_errors():
+            return Results(_confined(root, run_a)).compare(_confined(root, run_b))
+
+    @server.tool(annotations=_READ_ONLY)
+    def explain_price(
+        run: str, bus: int | str, stage: int, block: int | None = None, scenario: int | None = None
+    ) -> dict[str, Any]:
+        """What sets the price at a bus, by name or id. With no scenario, how often each does."""
+        with _as_tool_errors():
+            return Results(_confined(root, run)).explain(bus, stage, block=block, scenario=scenario)
+
+    @server.tool(annotations=_READ_ONLY)
+    def export_table(
+        run: str, table: str, scenarios: list[int] | None = None, offset: int = 0, limit: int = 100
+    ) -> dict[str, Any]:
+        """A page of what `cobre export` would write of a table: means and percentiles by stage,
+        with names, dates and units; or the rows of some scenarios."""
+        with _as_tool_errors():
+            ((_, frame),) = sheets(Run(Results(_confined(root, run))), [table], scenarios, False)
+            return _page(frame.lazy(), offset, limit)
+
+    @server.tool(annotations=_READ_ONLY)
+    def report_figures(run: str, reservoir: str | None = None) -> dict[str, Any]:
+        """The figures of a run's report: costs, prices, balances, lines and violations. Those of
+        a reservoir or a battery come only if it is named."""
+        with _as_tool_errors():
+            found = Results(_confined(root, run)).overview()
+        names = [store["name"] for store in found["stores"]]
+        if reservoir is not None and reservoir not in names:
+            raise ToolError(f"there is no reservoir '{reservoir}'. {one_of(reservoir, names)}")
+        return found | {"stores": [own for own in found["stores"] if own["name"] == reservoir]}
 
     return server

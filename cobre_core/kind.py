@@ -22,8 +22,8 @@ class Kind:
     Its file is `system/KEY.json`. Kinds join a stage's LP in rising `order`. Generic constraints
     may name its `variables`, or `stage_variables`, which have no block. `state` gives the unit of
     each kind of state variable that it has, and `costs` any columns that it adds to that table.
-    `supply` labels its column of power in a report. `notices` marks the rows of a scenario's
-    table that deserve a warning.
+    `supply` labels its column of power in a report, and `headline` has the columns that an export
+    gives by default. `notices` marks the rows of a scenario's table that deserve a warning.
     """
 
     field: str
@@ -34,6 +34,7 @@ class Kind:
     table: str
     id_column: str
     columns: tuple[Column, ...]
+    headline: str
     variables: str
     stage_variables: str = ""
     required: bool = False

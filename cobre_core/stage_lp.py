@@ -13,8 +13,8 @@ from cobre_core.frozen import Floats, Ints
 @dataclass(frozen=True, eq=False)
 class StageLp:
     """`columns` and `rows` hold arrays by name: `kind`, `entity_id`, `what`, `block` (a place, or
-    -1), `lower` and `upper`; and a column's `cost`, in money. The first `inputs` columns are given.
-    The matrix is by rows, in compressed form."""
+    -1), `lower` and `upper`; and a column's `cost`, in money, and the `category` that pays it. The
+    first `inputs` columns are given. The matrix is by rows, in compressed form."""
 
     columns: dict[str, Any]
     rows: dict[str, Any]

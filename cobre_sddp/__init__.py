@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cobre_sddp.evaluation.margin import Margin as Margin
+    from cobre_sddp.evaluation.margin import MarginSolver as MarginSolver
     from cobre_sddp.evaluation.replay import record_sampler as record_sampler
     from cobre_sddp.evaluation.replay import replay as replay
     from cobre_sddp.evaluation.simulation import Simulation as Simulation
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from cobre_sddp.training.loop import Training as Training
 
 _HOMES = {
+    "Margin": "evaluation.margin",
+    "MarginSolver": "evaluation.margin",
     "Simulation": "evaluation.simulation",
     "assess": "evaluation.verdict",
     "record_sampler": "evaluation.replay",

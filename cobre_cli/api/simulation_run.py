@@ -11,6 +11,7 @@ import numpy as np
 
 from cobre_cli.api.notices import Notice, as_warnings, notices
 from cobre_cli.api.session import Session, usage_error
+from cobre_core import System
 from cobre_core.equipment import KINDS
 from cobre_core.errors import listing
 from cobre_core.fingerprints import fingerprint
@@ -140,15 +141,7 @@ def _describe(session: Session) -> dict[str, Any]:
             }
             for s in system.simulated.stages
         ],
-        **{
-            kind.key: {"ids": (own := system.of(kind)).ids, "names": own.names}
-            for kind in KINDS.values()
-        },
-        "hydros": {
-            "ids": system.hydros.ids,
-            "names": system.hydros.names,
-            "bus_ids": system.buses.ids[system.hydros.bus],
-        },
+        **{kind.key: _listed(system.of(kind), system) for kind in KINDS.values()},
         "constraints": {"ids": system.constraints.ids, "names": system.constraints.names},
         "import_contract_ids": system.contracts.ids[system.contracts.is_import],
         "historical_inflow_energy_mw": history or None,
@@ -156,3 +149,8 @@ def _describe(session: Session) -> dict[str, Any]:
             axis=1
         )[route],
     }
+
+
+def _listed(entities: Any, system: System) -> dict[str, Any]:
+    buses = {"bus_ids": system.buses.ids[entities.bus]} if hasattr(entities, "bus") else {}
+    return {"ids": entities.ids, "names": entities.names, **buses}

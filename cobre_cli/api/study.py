@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from cobre_cli.api import assessment_run, simulation_run, training_run
+from cobre_cli.api.results import Results
 from cobre_cli.api.session import Session, usage_error
 from cobre_core import Policy, Problem, Progress, StateVariable, System
 from cobre_core.errors import listing
@@ -20,7 +21,6 @@ from cobre_core.policy import StageCuts
 from cobre_core.settings import GapRule, IterationLimit, Schedule, Settings
 from cobre_io import limits
 from cobre_io.output.policy_store import load_policy
-from cobre_io.output.results import Results
 from cobre_sddp import Team, check_policy, study_size, usual_state
 
 __all__ = ["Results", "Study"]

@@ -1,19 +1,17 @@
 """The commands. Heavy imports wait inside each one, so that help is instant."""
 
 import json
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from cobre_cli.commands import questions
+from cobre_cli.commands.frame import Command, running
 from cobre_cli.commands.options import (
     Case,
-    Finished,
     Format,
     Iterations,
     LpSolver,
@@ -43,54 +41,8 @@ schema_app = typer.Typer(help="JSON Schemas of the input files.", no_args_is_hel
 app.add_typer(schema_app, name="schema")
 
 
-class _Command(NamedTuple):
-    reporter: Any
-    data: dict[str, Any]
-    team: Any
-
-
-@contextmanager
-def _command(
-    name: str, output_format: str, quiet: bool = False, threads: int | None = 1
-) -> Iterator[_Command]:
-    """Run a command's body, and turn how it ends into a result and an exit code."""
-    from cobre_cli.commands.reporter import Reporter
-    from cobre_core import CobreError, Problem
-    from cobre_sddp import Team, launched_ranks
-
-    reporter, team = Reporter(name, output_format, quiet, launched_ranks() > 0), None
-    data: dict[str, Any] = {}
-    try:
-        team = Team(threads, use_mpi=name in ("train", "simulate", "run", "assess"))
-        reporter.speaks = team.rank == 0
-        yield _Command(reporter, data, team)
-    except CobreError as error:
-        reporter.finish(error.exit_code, error.problems, data)
-        if team:
-            # A launcher ends every rank when one fails, so the report must be out first.
-            team.exchange(None)
-        raise typer.Exit(error.exit_code) from None
-    except KeyboardInterrupt:
-        problem, code = Problem("Interrupted", "stopped by a signal.", {}, "Run it again."), 5
-    except MemoryError:
-        suggestion = "Use fewer paths or ranks a node; `cobre validate` estimates the need."
-        problem, code = Problem("OutOfMemory", "out of memory.", {}, suggestion), 4
-    except Exception as error:
-        traceback.print_exc()
-        message = f"internal error on rank {team.rank if team else 0}: {error!r}"
-        problem, code = Problem("InternalError", message, {}, "Please report it, with the case."), 4
-    else:
-        reporter.finish(0, (), data)
-        return
-    reporter.speaks = True
-    reporter.finish(code, (problem,), data)
-    if team:
-        team.abort(code)
-    raise typer.Exit(code)
-
-
 def _job(
-    command: _Command, case: Path, sets: list[str] | None, output: Path | None, solver: str = "auto"
+    command: Command, case: Path, sets: list[str] | None, output: Path | None, solver: str = "auto"
 ) -> Any:
     from cobre_cli.api.session import usage_error
     from cobre_cli.commands.job import Job
@@ -117,16 +69,6 @@ def _scenario_numbers(text: str | None) -> list[int] | None:
         ) from None
 
 
-def _require(module: str, extra: str) -> None:
-    from cobre_core import InputError, Problem
-
-    if find_spec(module) is None:
-        message = (
-            f"this needs the '{extra}' extra: in the source folder, run pip install '.[{extra}]'"
-        )
-        raise InputError(Problem("MissingExtra", message))
-
-
 @app.command(epilog="Example: cobre validate study")
 def validate(
     case: Case,
@@ -136,7 +78,7 @@ def validate(
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Check a case. Reports all of its errors, or its size and the memory that it needs."""
-    with _command("validate", output_format, quiet) as command:
+    with running("validate", output_format, quiet) as command:
         _job(command, case, sets, output).validate()
 
 
@@ -156,7 +98,7 @@ def train(
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Train a policy. Ctrl-C finishes the iteration and saves it."""
-    with _command("train", output_format, quiet, threads) as command:
+    with running("train", output_format, quiet, threads) as command:
         job = _job(command, case, sets, output, lp_solver)
         job.begin()
         job.train(iterations, forward_passes, resume)
@@ -177,7 +119,7 @@ def simulate(
 ) -> None:
     """Simulate a trained policy, and write Parquet tables."""
     numbers = _scenario_numbers(only)
-    with _command("simulate", output_format, quiet, threads) as command:
+    with running("simulate", output_format, quiet, threads) as command:
         job = _job(command, case, sets, output, lp_solver)
         job.begin()
         job.simulate(scenarios, numbers, policy)
@@ -201,7 +143,7 @@ def run(
 ) -> None:
     """Train, then simulate. It simulates only if config.json or --scenarios asks for it."""
     numbers = _scenario_numbers(only)
-    with _command("run", output_format, quiet, threads) as command:
+    with running("run", output_format, quiet, threads) as command:
         job = _job(command, case, sets, output, lp_solver)
         settings = job.study.system.settings
         job.check(scenarios, policy)
@@ -232,7 +174,7 @@ def assess(
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Measure how far a trained policy is from the optimum."""
-    with _command("assess", output_format, quiet, threads) as command:
+    with running("assess", output_format, quiet, threads) as command:
         job = _job(command, case, sets, output, lp_solver)
         job.begin()
         job.assess(
@@ -243,14 +185,12 @@ def assess(
 @app.command(epilog="Example: cobre init study --template regional")
 def init(
     folder: Annotated[Path, Argument(help="A new or empty folder.", show_default=False)],
-    template: Annotated[
-        Template, Option(help="One reservoir, a region, or a country.")
-    ] = Template.TUTORIAL,
+    template: Annotated[Template, Option(help="The kind of study.")] = Template.TUTORIAL,
     seed: Annotated[int, Option(min=0, help="Seeds the national template's generator.")] = 0,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Write an example case to start from."""
-    with _command("init", output_format) as command:
+    with running("init", output_format) as command:
         from cobre_cli.examples.scaffold import write_template
 
         write_template(folder, template, seed)
@@ -260,44 +200,11 @@ def init(
         )
 
 
-@app.command(epilog="Example: cobre summary study/output --verify")
-def summary(
-    output: Finished,
-    verify: Annotated[bool, Option("--verify", help="Check every file's checksum.")] = False,
-    output_format: OutputFormat = Format.AUTO,
-) -> None:
-    """Show a run's bounds, expected cost, risk of deficit and times."""
-    with _command("summary", output_format) as command:
-        from cobre_cli import sentences, views
-        from cobre_io.output.results import Results
-
-        results = Results(output)
-        if verify:
-            command.data["verified_files"] = count = results.verify()
-            command.reporter.say(f"All {count} files match their manifests.")
-        command.data.update(results.summary())
-        for phase, rows in (
-            ("training", views.training_rows),
-            ("simulation", views.simulation_rows),
-        ):
-            if command.data[phase]:
-                command.reporter.table(phase.title(), rows(command.data[phase]))
-        if command.data["assessment"]:
-            command.reporter.say("Assessment", "bold")
-            command.reporter.say("\n".join(sentences.assessment(command.data["assessment"])))
-        for warning in command.data["warnings"]:
-            command.reporter.say(warning["message"], "yellow", label="the run warned: ")
-
-
-@app.command(epilog="Example: cobre report study/output")
-def report(output: Finished, output_format: OutputFormat = Format.AUTO) -> None:
-    """Write OUTPUT/report.html: charts in one file that works offline."""
-    with _command("report", output_format) as command:
-        _require("plotly", "report")
-        from cobre_cli.report import write_report
-
-        command.data["report"] = str(write_report(output))
-        command.reporter.say(f"Wrote {command.data['report']}")
+app.command(epilog="Example: cobre summary study/output --verify")(questions.summary)
+app.command(epilog="Example: cobre report study/output")(questions.report)
+app.command(epilog="Example: cobre compare base/output dry/output")(questions.compare)
+app.command(epilog="Example: cobre explain study/output --bus North --stage 3")(questions.explain)
+app.command(epilog="Example: cobre export study/output --to results.xlsx")(questions.export)
 
 
 @schema_app.command(epilog="Example: cobre schema export --output schemas")
@@ -308,7 +215,7 @@ def export(
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Write a JSON Schema for each input file, for editors to check and complete them."""
-    with _command("schema export", output_format) as command:
+    with running("schema export", output_format) as command:
         from cobre_io.catalog import json_schemas
         from cobre_io.output.files import Folder
 
@@ -324,8 +231,10 @@ def mcp(
     root: Annotated[Path, Argument(exists=True, file_okay=False, help="The only folder served.")],
 ) -> None:
     """Serve cases and runs to an AI agent. Read-only, over stdio, and only under ROOT."""
-    with _command("mcp", Format.HUMAN):
-        _require("mcp", "mcp")
+    with running("mcp", Format.HUMAN):
+        from cobre_cli.api.results import require
+
+        require("mcp", "mcp")
         from cobre_cli.server import build_server
 
         build_server(root).run()
@@ -334,7 +243,7 @@ def mcp(
 @app.command(epilog="Example: cobre version")
 def version(output_format: OutputFormat = Format.AUTO) -> None:
     """Show the version, and those of the solver libraries."""
-    with _command("version", output_format) as command:
+    with running("version", output_format) as command:
         from importlib import metadata
 
         from cobre_core import __version__

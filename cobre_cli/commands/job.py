@@ -9,10 +9,10 @@ from time import monotonic
 from types import FrameType
 from typing import Any
 
-from cobre_cli import sentences, views
 from cobre_cli.api.session import Session
 from cobre_cli.api.study import Results, Study, check_counts
 from cobre_cli.commands.reporter import Reporter
+from cobre_cli.wording import assessment, views
 from cobre_core import Problem
 from cobre_core.errors import InterruptedRunError
 from cobre_core.settings import IterationLimit, TimeLimit
@@ -142,7 +142,7 @@ class Job:
                 update(round(100 * share), (monotonic() - began) * (1 - share) / share, "")
 
             self._data |= self.study.assess(**options, on_progress=on_progress)
-        self._reporter.say("\n".join(sentences.assessment(self._data)))
+        self._reporter.say("\n".join(assessment.sentences(self._data)))
 
     def _summary(self, phase: str) -> Any:
         return self.session.team.on_root(lambda: Results(self.session.output).summary()[phase])

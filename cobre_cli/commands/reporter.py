@@ -74,6 +74,16 @@ class Reporter:
         self.say(title, "bold")
         self.say("\n".join(f"  {label:<{width}}  {value}" for label, value in rows.items()))
 
+    def grid(self, title: str, header: list[str], rows: list[list[str]]) -> None:
+        """Print a heading, and columns under it. Those of numbers keep to the right."""
+        columns = []
+        for heading, *cells in zip(header, *rows):
+            width = max(map(len, [heading, *cells]))
+            pad = str.rjust if heading else str.ljust
+            columns.append([pad(cell, width) for cell in (heading, *cells)])
+        self.say(title, "bold")
+        self.say("\n".join(f"  {'  '.join(line)}".rstrip() for line in zip(*columns)))
+
     def warn(self, warning: Problem) -> None:
         """Report a warning now, and again in the result."""
         self._warnings.append(warning)

@@ -2,162 +2,169 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from html import escape
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-from plotly.offline import get_plotlyjs
-
-from cobre_cli import views
-from cobre_cli.report import charts
-from cobre_cli.report.aggregates import Aggregates, percentiles
-from cobre_io.output.files import Folder, read_json
-from cobre_io.output.manifest import MANIFEST
+from cobre_cli.analysis.overview import overview
+from cobre_cli.analysis.run import Run
+from cobre_cli.report import charts, page
+from cobre_cli.report.page import section
+from cobre_cli.wording import assessment, views
+from cobre_io.output.files import Folder
 from cobre_io.output.results import Results
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; }
-body { max-width: 1200px; margin: 0 auto; padding: 16px; }
-h2 { margin: 1.4em 0 0; border-bottom: 1px solid #ddd; }
-p { color: #555; margin: 0.4em 0; }
-table { border-collapse: collapse; margin-top: 0.5em; align-self: start; }
-th, td { text-align: left; vertical-align: top; padding: 3px 18px 3px 0; }
-th { white-space: nowrap; }
-.grid { display: grid; gap: 8px; }
-.grid { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); }
-.grid > div { min-width: 0; }
-"""
+_STORE_CHARTS = {
+    "storage_final_hm3": ("Storage at the end of the stage", "hm3"),
+    "spillage_m3s": ("Spill", "m3/s"),
+    "water_value_per_hm3": ("Water value", "$/hm3"),
+    "soc_final_mwh": ("Energy at the end of the stage", "MWh"),
+    "charge_mw": ("Charge", "MW"),
+    "discharge_mw": ("Discharge", "MW"),
+}
+Figures = Mapping[str, Any]
 
 
 def write_report(output: Path) -> Path:
     """Write `report.html` in an output folder."""
     results = Results(output)
     summary, name = results.summary(), output.resolve().name
-    shown = (("training", views.training_rows), ("simulation", views.simulation_rows))
-    sections = [_grid(_facts(rows(summary[phase])) for phase, rows in shown if summary[phase])]
+    sections = list(_headlines(summary))
     if summary["simulation"]:
-        data = Aggregates(results, read_json(output / "simulation" / MANIFEST))
-        name = data.study["name"]
-        sections += _simulation_sections(data)
+        found = overview(Run(results))
+        name = found["name"]
+        sections += [*_costs(found), *_power(found), *_water(found)]
     if summary["training"]:
         note = (
             "The lower bound rises toward the optimum. Under CVaR it "
             "includes the price of risk, and may pass the forward mean."
         )
-        sections.append(
-            _section("Convergence", note, [charts.convergence(results.read("convergence"))])
-        )
-    page = (
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(name)}</title><style>{_STYLE}</style><script>{get_plotlyjs()}</script></head>"
-        f"<body><h1>Dispatch study: {escape(name)}</h1>{''.join(sections)}"
-        # Each chart is first drawn before its neighbours exist, and must then fit its final cell.
-        "<script>window.dispatchEvent(new Event('resize'))</script></body></html>"
-    )
-    Folder(output).write("report.html", page.encode(errors="replace"))
+        chart = charts.convergence(results.read("convergence"))
+        sections.append(section("Convergence", note, page.charts(("", [chart]))))
+    Folder(output).write("report.html", page.page("Dispatch study", name, sections))
     return output / "report.html"
 
 
-def _simulation_sections(data: Aggregates) -> Iterator[str]:
-    dates = [stage["start"] for stage in data.study["stages"]]
-    names = dict(zip(data.study["buses"]["ids"], data.study["buses"]["names"]))
+def _headlines(summary: Figures) -> Iterator[str]:
+    training, assessed, simulation = (summary[k] for k in ("training", "assessment", "simulation"))
+    rows = [views.training_rows(training, assessed)] if training else []
+    rows += [views.simulation_rows(simulation)] if simulation else []
+    yield page.beside(map(page.facts, rows))
+    if assessed:
+        yield page.paragraphs([" ".join(assessment.sentences(assessed))])
+    if warnings := [warning["message"] for warning in summary["warnings"]]:
+        yield page.folded(f"The run's warnings ({len(warnings)})", warnings)
 
-    def fans(frame: pl.DataFrame, column: str, unit: str, buses: Iterable[int]) -> list[Any]:
-        return [
-            charts.fan(names[b], unit, dates, percentiles(frame.filter(bus_id=b), column))
-            for b in sorted(buses)
-        ]
 
-    loaded = set(data.buses.filter(pl.col("load_mw") > 0)["bus_id"]) or set(names)
-    if data.hydros is not None:
-        note = (
-            "Water above dead storage at the end of each stage, "
-            "valued through every plant downstream."
-        )
-        note += " Plants of unknown productivity are left out." * data.hydros["unknown"].any()
-        yield _section(
-            "Stored energy",
-            note,
-            fans(data.hydros, "stored_gwh", "GWh", set(data.hydros["bus_id"])),
-        )
-    note = "The cost of one more MWh, averaged over each stage's hours, at the buses with load."
-    yield _section("Spot price", note, fans(data.buses, "spot_price", "$/MWh", loaded))
+def _costs(found: Figures) -> Iterator[str]:
+    ordinary, penalties = (
+        [r for r in found["costs"] if r["is_penalty"] == p] for p in (False, True)
+    )
+    rows = [(row["name"].capitalize(), views.money(row["mean"])) for row in ordinary]
+    rows.append(("Penalties, listed next", views.money(sum(row["mean"] for row in penalties))))
+    yield section("Cost by kind", "", page.table(("Kind", "Expected cost, discounted"), rows))
+
+    def paid(row: Figures) -> list[str]:
+        return [views.money(row["mean"]), f"{row['probability']:.1%}"]
+
+    header = ["Expected cost, discounted", "Probability"]
+    by_kind = [[r["name"].capitalize(), *paid(r), ", ".join(r["largest_at"])] for r in penalties]
+    yield section(
+        "Dearest violations",
+        "" if penalties else "No limit is violated.",
+        page.table(["Violation", *header, "Largest at"], by_kind),
+        page.table(["Constraint", *header], [[r["name"], *paid(r)] for r in found["constraints"]]),
+    )
+
+
+def _power(found: Figures) -> Iterator[str]:
+    dates, buses = found["dates"], sorted(found["buses"], key=lambda bus: not bus["has_load"])
+    prices = charts.figure("Mean price at the buses with load", "$/MWh")
+    for bus in [bus for bus in buses if bus["has_load"]] or buses:
+        charts.line(prices, dates, bus["price"]["mean"], bus["name"])
+    note = "The cost of one more MWh, averaged over each stage's hours."
+    yield section("Spot price", note, page.charts(("", [prices])))
+
     note = "Supply above the load goes to losses, pumping, exports or excess."
-    yield _section("Generation mix", note, [charts.mix(dates, data.mix_mw())])
+    mix = charts.mix("Mean supply and load", dates, found["mix_mw"])
+    yield section("Generation mix", note, page.charts(("", [mix])))
 
-    risk, chart = data.deficit_risk(), charts.figure("Scenarios with a deficit", "%")
-    for bus in sorted(set(risk.filter(pl.col("risk") > 0)["bus_id"])):
-        charts.line(
-            chart, dates, 100 * risk.filter(bus_id=bus)["risk"], names[bus], showlegend=True
+    choices = [
+        (
+            bus["name"],
+            [charts.fan("Price", "$/MWh", dates, bus["price"])]
+            + ([charts.mix("Mean balance", dates, bus["balance_mw"])] if bus["balance_mw"] else []),
         )
-    note = (
-        "Buses that never have one are left out."
-        if chart.data
-        else f"None of the {data.count} scenarios has a deficit."
-    )
-    yield _section("Deficit risk", note, [chart] if chart.data else [])
-
-    rows = [
-        (what, views.money(cost), f"{share:.1%}", ", ".join(who))
-        for what, cost, share, who in data.violations()
+        for bus in buses
     ]
-    header = ("Violation", "Expected cost, discounted", "Scenarios", "Largest at")
-    yield _section("Dearest violations", "" if rows else "No limit is violated.", []) + (
-        _table(header, rows) if rows else ""
-    )
+    yield section("Each bus", "", page.charts(*choices))
 
-    if data.hydros is not None:
-        chart = charts.fan(
-            "Whole system", "MW", dates, percentiles(data.hydros, "incremental_inflow_energy_mw")
+    risk = charts.figure("Probability of a deficit", "%")
+    for bus in (bus for bus in buses if any(bus["deficit_risk"])):
+        charts.line(risk, dates, [100 * share for share in bus["deficit_risk"]], bus["name"])
+    if risk["data"]:
+        yield section(
+            "Deficit risk", "Buses that never have one are left out.", page.charts(("", [risk]))
         )
-        if history := data.study["historical_inflow_energy_mw"]:
-            for values, name, dash in zip(
-                zip(*history),
-                ("History 10%", "History median", "History 90%"),
-                ("dash", "solid", "dash"),
-            ):
-                charts.line(chart, dates, values, name, charts.ORANGE, dash)
-        else:
-            charts.line(
-                chart,
-                dates,
-                data.study["mean_inflow_energy_mw"],
-                "Seasonal mean (the case has no history)",
-                charts.ORANGE,
+    else:
+        yield section("Deficit risk", "No scenario has a deficit.")
+
+    if lines := sorted(found["lines"], key=lambda own: -own["full_direct"] - own["full_reverse"]):
+        rows = [
+            [
+                own["name"],
+                views.number(own["mean_flow_mw"]),
+                f"{own['full_direct']:.1%}",
+                f"{own['full_reverse']:.1%}",
+            ]
+            for own in lines
+        ]
+        flows = [(o["name"], [charts.fan("Net flow", "MW", dates, o["flow_mw"])]) for o in lines]
+        table = page.table(("Line", "Mean net flow, MW", "Full", "Full in reverse"), rows)
+        note = "How much of the time each line is full. Flow is from its source to its target."
+        yield section("Exchanges", note, page.beside([table, page.charts(*flows)]))
+
+
+def _water(found: Figures) -> Iterator[str]:
+    dates = found["dates"]
+    stored = [
+        charts.fan(bus["name"], "GWh", dates, bus["stored_gwh"])
+        for bus in found["buses"]
+        if bus["stored_gwh"]
+    ]
+    if stored:
+        note = "Water above dead storage as each stage ends, valued through the plants downstream."
+        note += " Plants of unknown productivity are left out." * found["productivity_unknown"]
+        yield section("Stored energy", note, page.charts(("", stored)))
+
+    for kind, title in (("hydro", "Each reservoir"), ("battery", "Each battery")):
+        stores = [store for store in found["stores"] if store["kind"] == kind]
+        stores.sort(key=lambda store: -max(store.get("storage_final_hm3", {}).get("p95", [0])))
+        choices = [
+            (
+                s["name"],
+                [
+                    charts.fan(*text, dates, s[key])
+                    for key, text in _STORE_CHARTS.items()
+                    if key in s
+                ],
             )
+            for s in stores
+        ]
+        if choices:
+            yield section(title, "", page.charts(*choices))
+
+    if inflow := found["inflow_energy_mw"]:
+        chart = charts.fan("Whole system", "MW", dates, inflow["simulated"])
+        if inflow["history"]:
+            for values, name in zip(zip(*inflow["history"]), ("10%", "median", "90%")):
+                dash = "solid" if name == "median" else "dash"
+                charts.line(chart, dates, values, f"History {name}", charts.ORANGE, dash)
+        else:
+            name = "Seasonal mean (the case has no history)"
+            charts.line(chart, dates, inflow["seasonal_mean"], name, charts.ORANGE)
         note = (
             "Natural inflows as power, simulated in blue. Early stages "
             "follow the recent inflows, so may lie off the history."
         )
-        yield _section("History against generated inflows", note, [chart])
-
-
-def _section(title: str, note: str, figures: list[Any]) -> str:
-    drawn = (
-        f.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False})
-        for f in figures
-    )
-    return f"<h2>{title}</h2><p>{note}</p>{_grid(drawn)}"
-
-
-def _grid(cells: Iterable[str]) -> str:
-    return f'<div class="grid">{"".join(cells)}</div>'
-
-
-def _facts(rows: Mapping[str, str]) -> str:
-    return (
-        "<table>"
-        + "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in rows.items())
-        + "</table>"
-    )
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    lines = [
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-        for tag, row in [("th", header), *(("td", r) for r in rows)]
-    ]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+        yield section("History against generated inflows", note, page.charts(("", [chart])))

@@ -1,122 +1,108 @@
-"""The report's figures. Plotly reads tags in text, so every name is escaped."""
+"""The report's figures, in Plotly's JSON. Plotly reads tags in text, so every name is escaped."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
-import plotly.graph_objects as go
 import polars as pl
 
+Chart = dict[str, Any]
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#444444"
-_MIX_COLOURS = {
+_COLOURS = {
     "Hydro": BLUE,
     "Non-controllable": "#4c9f70",
     "Thermal": ORANGE,
+    "Battery": "#e0b400",
     "Imports": "#8a6bbe",
     "Deficit": "#c0392b",
+    "Lines, net": "#9aa5b1",
+    "Pumping, exports and excess": "#7b5e48",
 }
 
 
-def figure(title: str, unit: str, height: int = 340) -> Any:
+def figure(title: str, unit: str, height: int = 340) -> Chart:
     """An empty chart in the report's style."""
-    return go.Figure(
-        layout={
-            "template": "plotly_white",
-            "title": {"text": escape(title, quote=False), "font": {"size": 15}, "x": 0.02},
-            "height": height,
-            "margin": {"l": 60, "r": 20, "t": 40, "b": 30},
-            "yaxis": {"title": unit, "rangemode": "tozero", "tickformat": ",~r"},
-            "legend": {"orientation": "h", "y": -0.16, "traceorder": "normal"},
-            "hovermode": "x unified",
-        }
-    )
+    layout = {
+        "title": {"text": escape(title, quote=False), "font": {"size": 15}, "x": 0.02},
+        "height": height,
+        "margin": {"l": 60, "r": 20, "t": 40, "b": 30},
+        "yaxis": {
+            "title": {"text": unit},
+            "rangemode": "tozero",
+            "tickformat": ",~r",
+            "automargin": True,
+        },
+        "legend": {"orientation": "h", "y": -0.2, "traceorder": "normal"},
+        "hovermode": "x unified",
+        "barmode": "relative",
+        "showlegend": True,
+    }
+    return {"data": [], "layout": layout}
+
+
+def _short(values: Any) -> list[float | None]:
+    return [None if value is None else float(f"{value:.6g}") for value in values]
 
 
 def line(
-    chart: Any,
-    x: Any,
-    y: Any,
-    name: str,
-    colour: str | None = None,
-    dash: str = "solid",
-    **more: Any,
-) -> None:
+    chart: Chart, x: Any, y: Any, name: str, colour: str | None = None, dash: str = "solid"
+) -> Chart:
     """Add a line; a lone point gets a marker, or it would not show."""
-    mode = "lines" if len(x) > 1 else "markers"
-    chart.add_scatter(
-        x=list(x),
-        y=list(y),
-        name=escape(name, quote=False),
-        mode=mode,
-        line={"color": colour, "dash": dash},
-        yhoverformat=",.4~r",
-        **more,
+    chart["data"].append(
+        {
+            "x": list(x),
+            "y": _short(y),
+            "name": escape(name, quote=False),
+            "mode": "lines" if len(x) > 1 else "markers",
+            "line": {"dash": dash} | ({"color": colour} if colour else {}),
+            "yhoverformat": ",.4~r",
+        }
     )
+    return chart
 
 
-def fan(title: str, unit: str, dates: list[str], levels: pl.DataFrame) -> Any:
+def fan(title: str, unit: str, dates: Sequence[str], levels: Mapping[str, Any]) -> Chart:
     """The spread of scenarios about their median and mean."""
     chart = figure(title, unit, 310)
+    edge = {"x": dates, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
     for low, high, opacity in (("p10", "p90", 0.15), ("p25", "p75", 0.25)):
-        edge = {"x": dates, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
-        chart.add_scatter(y=levels[low].to_list(), showlegend=False, **edge)
-        chart.add_scatter(
-            y=levels[high].to_list(),
-            name=f"{low[1:]}-{high[1:]}%",
-            fill="tonexty",
-            fillcolor=f"rgba(31,111,178,{opacity})",
-            **edge,
-        )
+        band = {"name": f"{low[1:]}-{high[1:]}%", "fill": "tonexty"}
+        chart["data"] += [
+            edge | {"y": _short(levels[low]), "showlegend": False},
+            edge | band | {"y": _short(levels[high]), "fillcolor": f"rgba(31,111,178,{opacity})"},
+        ]
     line(chart, dates, levels["p50"], "Median", BLUE)
-    line(chart, dates, levels["mean"], "Mean", GREY, "dot")
-    return chart
+    return line(chart, dates, levels["mean"], "Mean", GREY, "dot")
 
 
-def convergence(rows: pl.DataFrame) -> Any:
+def convergence(rows: pl.DataFrame) -> Chart:
     """The bounds by iteration."""
-    largest = rows.select(
-        pl.max_horizontal(pl.col("lower_bound", "upper_bound_mean").abs()).max()
-    ).item()
-    scale, unit = (
-        (1e9, "billion $")
-        if largest >= 1e10
-        else (1e6, "million $")
-        if largest >= 1e6
-        else (1, "$")
-    )
-    chart = figure("Bounds by iteration", unit)
-    line(
-        chart,
-        rows["iteration"],
-        rows["upper_bound_mean"] / scale,
-        "Mean cost of the forward paths",
-        ORANGE,
-    )
-    line(chart, rows["iteration"], rows["lower_bound"] / scale, "Lower bound", BLUE)
-    if len(certified := rows.drop_nulls("upper_bound_deterministic")):
-        line(
-            chart,
-            certified["iteration"],
-            certified["upper_bound_deterministic"] / scale,
-            "Certified upper bound",
-            GREY,
-            "dash",
-        )
+    bounds = rows.select("lower_bound", "upper_bound_mean").to_numpy()
+    largest = abs(bounds).max()
+    scales = ((1e10, 1e9, "billion $"), (1e6, 1e6, "million $"), (0, 1, "$"))
+    scale, unit = next(own[1:] for own in scales if largest >= own[0])
+    chart, iterations = figure("Bounds by iteration", unit), rows["iteration"]
+    exact = "exact" in rows.get_column("upper_bound_kind", default=pl.Series([""]))
+    upper = "Exact cost of the policy" if exact else "Mean cost of the forward paths"
+    line(chart, iterations, bounds[:, 1] / scale, upper, ORANGE)
+    line(chart, iterations, bounds[:, 0] / scale, "Lower bound", BLUE)
+    if len(known := rows.drop_nulls("upper_bound_deterministic")):
+        certified = known["upper_bound_deterministic"] / scale
+        line(chart, known["iteration"], certified, "Certified upper bound", GREY, "dash")
     # The first paths follow no policy, and their cost would flatten all the rest.
-    settled = 2 * rows.select("lower_bound", "upper_bound_mean").tail(len(rows) // 2 + 1).to_numpy()
+    settled = 2 * bounds[(len(rows) - 1) // 2 :]
     if settled.min() > 0 and largest > settled.max():
-        chart.update_yaxes(range=[0, settled.max() / scale])
+        chart["layout"]["yaxis"]["range"] = [0, settled.max() / scale]
     return chart
 
 
-def mix(dates: list[str], supply_mw: dict[str, list[float]]) -> Any:
+def mix(title: str, dates: Sequence[str], supply_mw: Mapping[str, Sequence[float]]) -> Chart:
     """Supply stacked under the load."""
-    chart = figure("Mean supply and load", "MW")
-    for name, colour in _MIX_COLOURS.items():
-        if name in supply_mw:
-            chart.add_bar(
-                x=dates, y=supply_mw[name], name=name, marker_color=colour, yhoverformat=",.4~r"
-            )
-    line(chart, dates, supply_mw["Load"], "Load", "black")
-    return chart.update_layout(barmode="stack")
+    chart = figure(title, "MW")
+    for name, power in supply_mw.items():
+        if name != "Load" and max(map(abs, power)) > 1e-6:
+            bar = {"type": "bar", "x": dates, "y": _short(power), "yhoverformat": ",.4~r"}
+            chart["data"].append(bar | {"name": name, "marker": {"color": _COLOURS.get(name)}})
+    return line(chart, dates, supply_mw["Load"], "Load", "black")

@@ -64,6 +64,7 @@ KIND = Kind(
     costs=columns("battery_cost f64 $ Wear, on the energy that batteries deliver"),
     supply=("Battery", "net_mw"),
     notices=_notices,
+    headline="charge_mw discharge_mw soc_final_mwh",
     columns=columns(f"""{WHEN}
         battery_id i32 - Battery
         charge_mw f64 MW Power drawn

@@ -37,6 +37,7 @@ KIND = Kind(
     order=50,
     variables="contract_import contract_export",
     ranges=_ranges,
+    headline="power_mw total_cost",
     columns=columns(f"""{WHEN}
         contract_id i32 - Contract
         power_mw f64 MW Power imported or exported

@@ -162,6 +162,8 @@ KIND = Kind(
     state={"storage": "hm3", "in_transit": "hm3", "inflow_lag": "m3/s"},
     supply=("Hydro", "generation_mw"),
     notices=_notices,
+    headline="generation_mw storage_final_hm3 stored_energy_final_mwh incremental_inflow_m3s "
+    "turbined_m3s spillage_m3s water_value_per_hm3",
     columns=columns(f"""{WHEN}
         hydro_id i32 - Hydro plant
         turbined_m3s f64 m3/s Turbined flow

@@ -37,6 +37,7 @@ KIND = Kind(
     order=60,
     variables="line_direct line_reverse line_exchange line_flow",
     ranges=_ranges,
+    headline="net_flow_mw losses_mw",
     columns=columns(f"""{WHEN}
         line_id i32 - Line
         direct_flow_mw f64 MW Flow leaving the source bus

@@ -38,6 +38,7 @@ KIND = Kind(
     variables="pumping_flow pumping_power",
     stage_variables="pumping_volume",
     ranges=_ranges,
+    headline="pumped_flow_m3s power_consumption_mw",
     columns=columns(f"""{WHEN}
         pumping_station_id i32 - Pumping station
         pumped_flow_m3s f64 m3/s Pumped flow

@@ -39,6 +39,7 @@ KIND = Kind(
     variables="non_controllable_generation non_controllable_curtailment",
     ranges=_ranges,
     supply=("Non-controllable", "generation_mw"),
+    headline="generation_mw curtailment_mw",
     columns=columns(f"""{WHEN}
         non_controllable_id i32 - Non-controllable source
         generation_mw f64 MW Generation

@@ -70,6 +70,7 @@ KIND = Kind(
     ranges=_ranges,
     state={"commitment": "MW"},
     supply=("Thermal", "generation_mw"),
+    headline="generation_mw generation_cost",
     columns=columns(f"""{WHEN}
         thermal_id i32 - Thermal plant
         generation_mw f64 MW Generation

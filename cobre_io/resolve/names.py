@@ -24,18 +24,11 @@ from cobre_io.resolve.unit_groups import buses_of
 from cobre_io.schema.constraints import NamedExpression
 
 FILE = "constraints/generic_constraints.json"
-_NAMES = {
-    "hydro": "hydro_storage hydro_storage_initial hydro_withdrawal hydro_outflow_volume "
-    "hydro_diversion_volume hydro_turbined hydro_spillage hydro_diversion hydro_outflow "
-    "hydro_generation hydro_evaporation hydro_inflow hydro_availability",
-    "thermal": "thermal_generation anticipated_decision",
-    "line": "line_direct line_reverse line_exchange line_flow",
-    "bus": "bus_deficit bus_excess bus_load_value",
-    "pumping station": "pumping_flow pumping_power pumping_volume",
-    "contract": "contract_import contract_export",
-    "source": "non_controllable_generation non_controllable_curtailment",
+KIND_OF = {
+    name: kind.name
+    for kind in KINDS.values()
+    for name in f"{kind.variables} {kind.stage_variables}".split()
 }
-KIND_OF = {name: kind for kind, names in _NAMES.items() for name in names.split()}
 STORAGES = ("hydro_storage", "hydro_storage_initial")
 VOLUMES = ("hydro_outflow_volume", "hydro_diversion_volume", "pumping_volume")
 STAGE_LEVEL = [name for kind in KINDS.values() for name in kind.stage_variables.split()]

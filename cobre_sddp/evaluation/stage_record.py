@@ -17,9 +17,13 @@ def stage_lp(stage: StageProblem) -> StageLp:
     """The LP, with every column and row named."""
     model, p = stage.model, stage.model.program
     one = Group("one", stage.system.buses, np.zeros(1, np.int64), np.array([-1]))
+    category = np.full(len(p.cost), "", dtype=object)
+    for name, cost in model.costs:
+        category[cost.columns[cost.coefficients != 0]] = name
     return StageLp(
         _named([one, *model.column_groups])
-        | {"lower": p.lower, "upper": p.upper, "cost": p.cost * stage.cost_unit},
+        | {"lower": p.lower, "upper": p.upper, "cost": p.cost * stage.cost_unit}
+        | {"category": category.astype(str)},
         _named(model.row_groups) | {"lower": p.row_lower, "upper": p.row_upper},
         (p.matrix.data, p.matrix.indices, p.matrix.indptr),
         p.inputs,

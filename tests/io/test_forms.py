@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 
 from cobre_core.fingerprints import fingerprint
+from cobre_core.origin import Origin
 from cobre_io import load_case
 from cobre_io.files.csv_text import parse_csv
 from tests.support import OPTIMA
@@ -18,7 +19,7 @@ from tests.support import OPTIMA
 
 def contents(case):
     system = load_case(case.path)
-    return fingerprint(replace(system, warnings=())), system.hydros.names
+    return fingerprint(replace(system, warnings=(), origin=Origin())), system.hydros.names
 
 
 def day_first(text):

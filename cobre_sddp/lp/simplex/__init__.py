@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cobre_sddp.kernels import LANES
 from cobre_sddp.lp.presolve import ReducedLp, presolve
 from cobre_sddp.lp.program import LOAD, Answers, Chains, Program
 from cobre_sddp.lp.simplex.chains import solve_chains
@@ -30,6 +31,8 @@ class Simplex:
         self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int
     ) -> tuple[Answers, list[Any]]:
         """See `LpSolver`."""
+        if chains.slopes.shape[1] % LANES:
+            raise ValueError(f"the kernel reads cuts {LANES} at a time, and checks no bounds")
         began = perf_counter()
         lp, shape = self._presolved.lp, chains.order.shape
         answers = Answers.empty(

@@ -1,11 +1,11 @@
-"""Findings as a few plain sentences."""
+"""An assessment as a few plain sentences."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cobre_cli.views import money, share_of
+from cobre_cli.wording.views import money, share_of
 from cobre_core.tables import PENALTIES
 
 _VERDICTS = {
@@ -22,7 +22,7 @@ _KINDS = {
 _MOST_NAMED = 3
 
 
-def assessment(found: Mapping[str, Any]) -> Iterator[str]:
+def sentences(found: Mapping[str, Any]) -> Iterator[str]:
     """The verdict, where the gap lies, and what the cost is made of."""
     lower, gap, margin = found["lower_bound"], found["gap"], found["half_width"]
     yield _VERDICTS[found["verdict"]].format(f"{found['tolerance_percent']:g}")

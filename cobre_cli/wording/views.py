@@ -4,10 +4,23 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from cobre_core.equipment import KINDS
 from cobre_core.errors import listing
+
+
+class Table(NamedTuple):
+    """Rows of text. The first column is of labels."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def number(value: float) -> str:
+    """To four figures, or to the unit if it has more."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def money(value: float) -> str:
@@ -57,7 +70,12 @@ def _boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
     return rows
 
 
-def _policy_gap(look: Mapping[str, Any] | None) -> str:
+def _policy_gap(look: Mapping[str, Any] | None, assessed: Mapping[str, Any] | None) -> str:
+    if assessed:
+        gap, margin = (
+            share_of(assessed[k], assessed["lower_bound"]) for k in ("gap", "half_width")
+        )
+        return f"{gap}, give or take {margin}, by `cobre assess`"
     if look is None:
         return "not measured in training; `cobre assess` measures it"
     gap, most = (share_of(look[name], look["lower_bound"]) for name in ("gap", "upper_end"))
@@ -73,7 +91,9 @@ def _with_gap(upper: float, lower: float) -> str:
     return money(upper) + (f" (gap {100 * (upper - lower) / abs(lower):.3g}%)" if lower else "")
 
 
-def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
+def training_rows(
+    training: Mapping[str, Any], assessed: Mapping[str, Any] | None = None
+) -> dict[str, str]:
     """Where training ended."""
     lower, certified = training["lower_bound"], training["upper_bound_deterministic"]
     rows = {
@@ -90,7 +110,7 @@ def training_rows(training: Mapping[str, Any]) -> dict[str, str]:
         )
         if certified is not None:
             rows["Certified upper bound"] = _with_gap(certified, lower)
-        rows["Policy gap"] = _policy_gap(training.get("policy_gap"))
+        rows["Policy gap"] = _policy_gap(training.get("policy_gap"), assessed)
     total = max(sum(training["time_ms"].values()), 1)
     shares = [
         f"{step.replace('_', ' ')} {ms / total:.0%}"

@@ -1,0 +1,1 @@
+"""Questions that an output folder alone can answer."""

@@ -1,0 +1,91 @@
+"""Results as tables for a spreadsheet: with names, dates and units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from cobre_cli.analysis.operation import COSTS
+from cobre_cli.analysis.run import KIND_OF_TABLE, Run, refusal
+from cobre_core.equipment import KINDS
+from cobre_core.tables import SIMULATION_TABLES
+from cobre_io.findings import one_of
+
+_SUMMARISED = ("buses", "costs", *(table for table in KIND_OF_TABLE if table != "buses"))
+
+
+def sheets(
+    run: Run, tables: Sequence[str] | None, scenarios: Sequence[int] | None, all_columns: bool
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """By stage over all scenarios; or, for some `scenarios`, their own rows."""
+    known = [
+        name for name in (SIMULATION_TABLES if scenarios else _SUMMARISED) if name in run.tables
+    ]
+    for table in (table for table in tables or () if table not in known):
+        if table in SIMULATION_TABLES and table in run.tables:
+            raise refusal(f"'{table}' has no means by stage.", "Choose scenarios with --scenario.")
+        raise refusal(f"{run.results.path} has no table '{table}' to export.", one_of(table, known))
+    run.check_scenarios(scenarios or ())
+    chosen = dict.fromkeys(tables or (name for name in _SUMMARISED if name in known))
+    return (
+        (
+            table,
+            _rows(run, table, sorted(set(scenarios)))
+            if scenarios
+            else _summary(run, table, all_columns),
+        )
+        for table in chosen
+    )
+
+
+def _calendar(run: Run) -> pl.DataFrame:
+    rows = [(stage["id"], stage["start"], stage["end"]) for stage in run.stages]
+    schema = {"stage_id": pl.Int32, "start_date": pl.String, "end_date": pl.String}
+    frame = pl.DataFrame(rows, schema=schema, orient="row")
+    return frame.with_columns(pl.col("start_date", "end_date").str.to_date())
+
+
+def _summary(run: Run, table: str, all_columns: bool) -> pl.DataFrame:
+    kind, declared = KIND_OF_TABLE.get(table), run.columns(table)
+    wanted = kind.headline.split() if kind else ["immediate_cost", *COSTS, "discount_factor"]
+    if all_columns:
+        wanted = [name for name, column in declared.items() if column.type == "f64"]
+    keys = _calendar(run)
+    if kind:
+        ids, names, _ = run.entities(kind)
+        keys = pl.DataFrame({kind.id_column: ids, "name": names}).join(
+            keys, how="cross", maintain_order="left_right"
+        )
+    return pl.concat(
+        keys.with_columns(
+            quantity=pl.lit(name),
+            unit=pl.lit(declared[name].unit),
+            **{
+                key: pl.Series(np.ravel(v.T), nan_to_null=True)
+                for key, v in run.spread(cube).items()
+            },
+        )
+        for name, cube in run.cubes(table, [name for name in wanted if name in declared])
+    )
+
+
+def _rows(run: Run, table: str, scenarios: Sequence[int]) -> pl.DataFrame:
+    frame, declared = run.read(table, scenarios), run.columns(table)
+    named = {kind.id_column: run.entities(kind)[:2] for kind in KINDS.values()}
+    named["constraint_id"] = (run.study["constraints"]["ids"], run.study["constraints"]["names"])
+    calendar, shown = _calendar(run), [pl.col("scenario_id")]
+    for name, column in declared.items():
+        shown.append(pl.col(name).alias(f"{name} ({column.unit})" if column.unit else name))
+        if name == "stage_id":
+            shown += [
+                pl.col(name).replace_strict(calendar["stage_id"], calendar[end]).alias(end)
+                for end in ("start_date", "end_date")
+            ]
+        elif name in named:
+            label = "name" if table in KIND_OF_TABLE else name.replace("_id", "_name")
+            shown.append(
+                pl.col(name).replace_strict(*named[name], return_dtype=pl.String).alias(label)
+            )
+    return frame.select(shown)

@@ -1,0 +1,117 @@
+"""What one more MW of load changes in a solved stage.
+
+The stage is solved again with a little more load, and with twice as much. The difference is a
+direction along which the cost rises at the price, so its columns' costs add up to that price.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cobre_core.frozen import Floats, Ints
+from cobre_core.stage_lp import SolvedCase, StageLp
+from cobre_sddp.kernels import LANES
+from cobre_sddp.lp.highs import SETTINGS, Highs
+from cobre_sddp.lp.program import UNSOLVED, Chains, LpSolver, Program
+
+# The state may move this many times the step: more than a MW can ask of a stage's hours or water.
+_ROOM = 4000.0
+_STILL = 1e-6
+
+
+class Margin(NamedTuple):
+    """By column: its `level`, its `change` for each MW, and the `cost` of that, in the stage and
+    after it. `worth` is the future cost saved by a unit of an outgoing column. `slopes` is the
+    cost of a unit of each input, and `shadow` what each row's limit costs a unit."""
+
+    level: Floats
+    change: Floats
+    cost: Floats
+    worth: Floats
+    slopes: Floats
+    shadow: Floats
+
+
+class MarginSolver:
+    """`priced` are the rows whose `shadow` is wanted. HiGHS starts sooner, and ours is faster."""
+
+    def __init__(self, lp: StageLp, priced: Ints, *, native: bool = False) -> None:
+        self._lp, self._priced, columns = lp, priced, lp.columns
+        shape = (len(lp.rows["lower"]), len(columns["cost"]))
+        matrix = sparse.csc_array(sparse.csr_array(lp.matrix, shape=shape))
+        # A row's dual is the slope in an input that is added to it.
+        shifts = sparse.eye_array(shape[0], format="csc")[:, priced]
+        parts = [matrix[:, : lp.inputs], shifts, matrix[:, lp.inputs :]]
+        lower, upper, cost = (
+            np.insert(columns[name], lp.inputs, np.zeros(len(priced)))
+            for name in ("lower", "upper", "cost")
+        )
+        program = Program(
+            sparse.csr_array(sparse.hstack(parts)),
+            lp.rows["lower"],
+            lp.rows["upper"],
+            lower,
+            upper,
+            cost / lp.cost_unit,
+            inputs=lp.inputs + len(priced),
+            outgoing=lp.outgoing + len(priced),
+            discount=lp.discount,
+        )
+        self._solvers: list[LpSolver] = [Highs(program, settings) for settings in SETTINGS[:2]]
+        if native:
+            from cobre_sddp.lp.simplex import Simplex
+
+            self._solvers.insert(0, Simplex(program))
+        self._fences = np.hstack([sign * np.eye(len(lp.outgoing)) for sign in (1, -1)])
+
+    def holding(self, columns: Ints, levels: Floats) -> MarginSolver:
+        """The same, with some columns unable to move."""
+        lower, upper = (self._lp.columns[end].copy() for end in ("lower", "upper"))
+        lower[columns] = upper[columns] = levels
+        held = replace(self._lp, columns=self._lp.columns | {"lower": lower, "upper": upper})
+        return MarginSolver(held, self._priced)
+
+    def margins(self, case: SolvedCase, loads: Ints, step_mw: float) -> list[Margin] | None:
+        """For each of some columns of load; None if the stage cannot take that much more."""
+        lp, chains = self._lp, self._chains(case, loads, step_mw)
+        for solver in self._solvers:
+            answers, _ = solver.solve(chains, [None], True, 2)
+            if (answers.attempts != UNSOLVED).all():
+                break
+        else:
+            return None
+        shifts = np.arange(len(self._priced)) + lp.inputs
+        levels, found = np.delete(answers.columns[0], shifts, axis=1), []
+        for at in range(1, len(levels), 2):
+            change = (levels[at] - levels[at - 1]) / step_mw
+            change[np.abs(change) < _STILL] = 0.0
+            worth, shadow = np.zeros(len(change)), np.zeros(len(lp.rows["lower"]))
+            binding = np.flatnonzero(weights := answers.cut_weights[0, at])
+            slope = chains.slopes[:, answers.cut_index[0, at, binding]] @ weights[binding]
+            worth[lp.outgoing] = -slope * lp.cost_unit
+            gradient = answers.gradient[0, at] * lp.cost_unit
+            shadow[self._priced] = gradient[shifts]
+            cost = (lp.columns["cost"] - worth) * change
+            found.append(Margin(levels[at], change, cost, worth, gradient[: lp.inputs], shadow))
+        return found
+
+    def _chains(self, case: SolvedCase, loads: Ints, step_mw: float) -> Chains:
+        """Only the cuts that bind were kept, so more of them fence the state in where it was."""
+        count = 2 * len(loads)
+        inputs = np.tile(np.append(case.inputs, np.zeros(len(self._priced))), (count, 1))
+        inputs[np.arange(count), np.repeat(loads, 2)] += np.tile([step_mw, 2 * step_mw], len(loads))
+        heights = np.append(case.cuts[:, 1], np.append(-case.state, case.state) - _ROOM * step_mw)
+        padding = -len(heights) % LANES
+        slopes = np.hstack([case.cuts[:, 2:].T, self._fences, np.zeros((len(case.state), padding))])
+        return Chains(
+            inputs[None],
+            np.tile(np.append(heights, np.full(padding, -np.inf)), (1, count, 1)),
+            np.full((1, count), case.floor),
+            np.ascontiguousarray(slopes),
+            np.arange(count)[None],
+            np.concatenate([case.cuts[:, 0], np.zeros(self._fences.shape[1]), np.ones(padding)]),
+        )
