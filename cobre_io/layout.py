@@ -38,12 +38,7 @@ def find_layout(folder: CaseFolder, stages: Stages | None, penalties: Penalties 
     soft_planes = penalties is not None and penalties.hydro.fpha_violation_cost is not None
     if soft_planes or folder.has("boundary_conditions.json"):
         if penalties and not soft_planes:
-            message = (
-                "hydro.fpha_violation_cost is missing, and boundary_conditions.json puts this "
-                "case in the 0.23 layout, which needs it."
-            )
-            suggestion = "Add it: the price of a MWh generated above a plant's FPHA planes."
-            folder.findings.error("SchemaError", "penalties.json", message, suggestion)
+            folder.default("penalties.json: hydro.fpha_violation_cost", None)
         return Layout("0.23")
     older = stages is None or any(stage.num_scenarios for stage in stages.stages)
     return Layout("0.9" if older else "0.18")

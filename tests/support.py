@@ -19,16 +19,22 @@ OPTIMA = {
     name: entry["optimum"]
     for name, entry in json.loads((CONFORMANCE / "expected.json").read_text()).items()
 }
+OPTIMA_023 = {
+    name: entry["optimum"]
+    for name, entry in json.loads((CONFORMANCE / "expected-0.23.json").read_text()).items()
+}
+SOLVERS = ["native", "highs"]
 COBRE = [sys.executable, "-m", "cobre_cli"]
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 
 class Case:
-    """A copy of a conformance case or of one of `cases/`."""
+    """A copy of a conformance case, of one of `cases/`, or of a folder under `tests/data`."""
 
     def __init__(self, name, path, layout="0.9"):
         own = ROOT / "cases" / name
         source = own if own.is_dir() else CONFORMANCE / f"layout-{layout}" / name
+        source = DATA / name if "/" in name else source
         self.path = Path(shutil.copytree(source, path, ignore=shutil.ignore_patterns("output")))
         self.output = self.path / "output"
 
@@ -60,6 +66,80 @@ class Case:
 
     def bound(self, overrides=None, iterations=None, **options):
         return list(self.study(overrides, **options).train(iterations=iterations))[-1].lower_bound
+
+
+class Small(Case):
+    """A case to work by hand. `load` is by bus and stage; each stage has blocks of `hours`."""
+
+    def __init__(self, path, load, hours=(24,), rate=0.0, stage=None, **system):
+        self.path, self.output, count = Path(path), Path(path) / "output", len(load[0])
+        self.path.mkdir(parents=True)
+        days = [date(2030, 1, 1) + timedelta(hours=sum(hours) * t) for t in range(count + 1)]
+        blocks = [{"id": k, "name": "", "hours": own} for k, own in enumerate(hours)]
+        common = {"blocks": blocks, "num_openings": 1, **(stage or {})}
+        stages = [
+            {"id": t, "start_date": days[t], "end_date": days[t + 1], **common}
+            for t in range(count)
+        ]
+        self.put("stages.json", {"policy_graph": {"annual_discount_rate": rate}, "stages": stages})
+        rules = [{"type": "iteration_limit", "limit": 30}]
+        self.put("config.json", {"training": {"forward_passes": 1, "stopping_rules": rules}})
+        self.put("penalties.json", {"bus": {"deficit_segments": [{"cost": 1000}]}})
+        system = {"buses": [{"name": name} for name in "ABC"[: len(load)]]} | system
+        plants = system.get("hydros", [])
+        storage = [{"hydro_id": i, "value_hm3": own.pop("hm3")} for i, own in enumerate(plants)]
+        self.put("initial_conditions.json", {"storage": storage})
+        if plants:
+            rho = [own.pop("rho") for own in plants]
+            table = {"hydro_id": range(len(rho)), "equivalent_productivity_mw_per_m3s": rho}
+            self.put_table("system/hydro_energy_productivity", table)
+            self.by_stage("inflow", "hydro_id", "m3s", [own.pop("inflow") for own in plants])
+        for key, entries in ({"hydros": [], "thermals": [], "lines": []} | system).items():
+            self.put(f"system/{key}.json", {key.removeprefix("energy_"): entries})
+        self.by_stage("load", "bus_id", "mw", load)
+
+    def by_stage(self, what, key, unit, means, spread=0.0):
+        rows = [
+            {key: i, "stage_id": t, f"mean_{unit}": float(mean), f"std_{unit}": spread * mean}
+            for i, own in enumerate(means)
+            for t, mean in enumerate(own)
+        ]
+        self.put_table(f"scenarios/{what}_seasonal_stats", rows)
+
+    def shape_load(self, factors, bus=0):
+        count = len(json.loads((self.path / "stages.json").read_text())["stages"])
+        blocks = [{"block_id": k, "factor": factor} for k, factor in enumerate(factors)]
+        listed = [{"bus_id": bus, "stage_id": t, "block_factors": blocks} for t in range(count)]
+        self.put("scenarios/load_factors.json", {"load_factors": listed})
+
+
+def thermal(name, cost, most, bus=0, **more):
+    return {
+        "name": name,
+        "bus_id": bus,
+        "cost_per_mwh": cost,
+        "generation": {"max_mw": most},
+    } | more
+
+
+def hydro(name, hm3, inflow, most_hm3=100, most_m3s=100, rho=1.0, bus=0, **more):
+    sizes = {
+        "reservoir": {"max_storage_hm3": most_hm3},
+        "generation": {"max_turbined_m3s": most_m3s, "max_generation_mw": 1e4},
+    }
+    return {"name": name, "bus_id": bus, "hm3": hm3, "inflow": inflow, "rho": rho} | sizes | more
+
+
+def solved(case, overrides=None, scenarios=1, iterations=None, **options):
+    """Train and simulate: the study, whose `results` are then there."""
+    study = case.study(overrides, **options)
+    list(study.train(iterations=iterations))
+    study.simulate(scenarios=scenarios)
+    return study
+
+
+def said(study):
+    return " ".join(warning.message for warning in study.warnings)
 
 
 def cobre(*arguments, ranks=None, **options):

@@ -25,7 +25,7 @@ def known_gap(summary: Mapping[str, Any]) -> float | None:
     """The most that a run's policy is known to cost above the optimum, at 95%."""
     training, found = summary["training"], summary["assessment"]
     own = ((summary["simulation"] or {}).get("policy") or {}).get("is_own", True)
-    if found:
+    if found and found["half_width"] is not None:
         return max(found["gap"] + found["half_width"], 0.0)
     if not training or not own:
         return None

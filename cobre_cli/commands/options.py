@@ -30,6 +30,8 @@ class Template(StrEnum):
     TUTORIAL = "tutorial"
     REGIONAL = "regional"
     NATIONAL = "national"
+    WEEKLY = "weekly"
+    CYCLIC = "cyclic"
 
 
 Case = Annotated[Path, Argument(help="The case folder.", show_default=False)]

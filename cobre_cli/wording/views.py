@@ -71,7 +71,7 @@ def _boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _policy_gap(look: Mapping[str, Any] | None, assessed: Mapping[str, Any] | None) -> str:
-    if assessed:
+    if assessed and assessed["half_width"] is not None:
         gap, margin = (
             share_of(assessed[k], assessed["lower_bound"]) for k in ("gap", "half_width")
         )

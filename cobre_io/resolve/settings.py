@@ -57,7 +57,7 @@ def apply_overrides(config: dict[str, Any], overrides: Mapping[str, Any]) -> Non
             if depth == 1:
                 node.pop(_TWINS.get(".".join(parents[:2]), ""), None)
             node = node[key]
-        twin = node.pop(_TWINS.get(dotted, ""), None)
+        twin = None if value is None else node.pop(_TWINS.get(dotted, ""), None)
         if isinstance(twin, dict):
             node["selection"] = {k: v for k, v in twin.items() if k not in ("method", last)}
         node[last] = deepcopy(value)

@@ -133,7 +133,7 @@ def _discount_rates(
             rates[stage.id] = stage.annual_discount_rate_override
     for id_, rate in rates.items():
         if rate >= _IMPLAUSIBLE_RATE:
-            message = f"the discount rate is {rate:g}, or {rate:.0%} a year, at"
+            message = f"the annual_discount_rate is {rate:g}, or {rate:.0%} a year, at"
             findings.warn(
                 "ModelQuality",
                 FILE,

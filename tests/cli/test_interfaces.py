@@ -114,6 +114,8 @@ def test_the_mcp_server_serves_its_root_and_nothing_else(case, tmp_path):
     expected = (
         study.simulate(scenarios=3).read("hydros").filter(scenario_id=2, hydro_id=1).to_dicts()
     )
+    (root / "heir").mkdir()
+    (root / "heir/config.json").write_text(json.dumps({"base": str(outside.path)}))
     (root / "door").symlink_to(outside.path)
     (root / "linked/system/buses.json").unlink()
     (root / "linked/system/buses.json").symlink_to(outside.path / "system/buses.json")
@@ -150,6 +152,17 @@ def test_the_mcp_server_serves_its_root_and_nothing_else(case, tmp_path):
             assert "no table" in await call("read_table", run="good/output", table="../../config")
             for path in ("..", str(outside.path), "door", "linked", "pointing"):
                 assert "outside" in await call("validate_case", case=path)
+            run = {"run": "good/output"}
+            assert (await call("assess_policy", case="good", paths=3))["lower_bound"] > 0
+            compared = await call("compare_runs", run_a="good/output", run_b="good/output")
+            assert compared["cost"]["difference"] == 0
+            assert (await call("explain_price", **run, bus=0, stage=0, scenario=2))["accounted"]
+            assert (await call("export_table", **run, table="buses"))["rows"][0]["unit"] == "$/MWh"
+            assert len((await call("report_figures", **run, reservoir="H1"))["stores"]) == 1
+            assert not (root / "good/output/assessment").exists()
+            assert "outside" in await call("validate_case", case="heir")
+            assert "outside" in await call("assess_policy", case="good", run="door/output")
+            assert "outside" in await call("compare_runs", run_a="good/output", run_b="door/output")
             assert "outside" in await call("summarize_run", run="door/output")
 
     asyncio.run(converse())

@@ -284,6 +284,11 @@ def test_only_verify_and_a_smaller_rerun(case):
         results.path / "simulation/notes.txt",
     )
     original, summary = target.read_bytes(), results.summary()["simulation"]["cost"]
+    listed = [
+        path
+        for phase in ("training", "simulation")
+        for path in (results.path / phase).rglob("[!_]*.*")
+    ]
     target.write_bytes(b"spoilt")
     notes.write_text("mine")
     with pytest.raises(OutputError, match=r"scenario_id=0004/data\.parquet does not match"):
@@ -292,7 +297,7 @@ def test_only_verify_and_a_smaller_rerun(case):
     assert (target.read_bytes(), results.summary()["simulation"]["cost"], results.verify()) == (
         original,
         summary,
-        16 + 7 * 6,
+        len(listed),
     )
     with pytest.raises(InputError, match="mix two runs"):
         same.study({"training.tree_seed": 1}).simulate(only=[4])

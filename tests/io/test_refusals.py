@@ -21,7 +21,7 @@ LOAD = "scenarios/load_seasonal_stats.csv"
 BROKEN = {
     "missing row": (LOAD, "0,3,", "#", "line 5"),
     "duplicate row": (LOAD, "0,3,", "0,4,", "line 5 and line 6 are both for bus_id 0, stage_id 4"),
-    "missing column": (LOAD, "std_mw", "spread", "'std_mw' is missing"),
+    "missing column": (LOAD, "mean_mw", "level", "'mean_mw' is missing"),
     "not a number": (LOAD, "0,0,343", "0,0,nan", "bus_id 0, stage_id 0: mean_mw is empty or NaN"),
     "infinity": (
         THERMALS,
@@ -103,9 +103,8 @@ def test_a_fault_is_named_with_its_file_and_a_way_out(case, fault):
 
 def test_all_errors_come_together_and_before_any_work(case):
     broken = case("stage-bounds")
-    (broken.path / "penalties.json").unlink()
+    (broken.path / "initial_conditions.json").unlink()
     broken.put("system/batteries.json", {})
-    broken.put("post_study_stages.json", {})
     broken.put_table(
         "scenarios/load_seasonal_stats", broken.table("scenarios/load_seasonal_stats").head(-1)
     )
@@ -121,9 +120,8 @@ def test_all_errors_come_together_and_before_any_work(case):
         "FileNotFound",
         "InvalidReference",
         "MissingRow",
-        "NotSupported",
-        "NotSupported",
         "ParseError",
+        "SchemaError",
         "SchemaError",
     ]
     assert (code, "Traceback" in stderr, broken.output.exists()) == (1, False, False)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support import CONFORMANCE, OPTIMA
+from tests.support import CONFORMANCE, OPTIMA, OPTIMA_023, SOLVERS
 
 
 @pytest.mark.parametrize("name", OPTIMA)
@@ -34,3 +34,22 @@ def test_highs_reaches_the_optimum(case, name):
 )
 def test_the_later_layout_has_the_same_optimum(case, name):
     assert case(name, "0.18").bound() == pytest.approx(OPTIMA[name], rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", OPTIMA_023)
+def test_the_023_layout_reaches_its_optima(case, name, solver):
+    study = case(name, "0.23").study(lp_solver=solver)
+    assert study.validate()["layout"] == "0.23"
+    assert list(study.train())[-1].lower_bound == pytest.approx(OPTIMA_023[name], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["tree", "terminal-fan", "recombining", "boundary-transit"])
+def test_every_path_of_a_converged_policy_costs_the_optimum(case, name):
+    study = case(name, "0.23").study({"simulation.selection": {"method": "enumerated"}})
+    list(study.train())
+    results = study.simulate()
+    paths = results.read("scenario_summary")
+    weighted = (paths["probability"] * paths["discounted_immediate_cost"]).sum()
+    mean = results.summary()["simulation"]["cost"]["mean"]
+    assert [weighted, mean] == pytest.approx([OPTIMA_023[name]] * 2, rel=1e-6)

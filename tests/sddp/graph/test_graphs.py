@@ -1,0 +1,182 @@
+"""Policy graphs, against their whole tree as one LP that is written here from the model's text."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from cobre_core import InputError, SolverError
+from tests.support import Small, cobre, hydro, said, thermal
+
+HOURS, LOAD, FUEL = 240, 90, ((30, 20), (80, 25), (200, 30), (1000, None))
+MOST_HM3, RHO, START_HM3 = (60, 25), (0.8, 0.5), (35, 10)
+EXTERNAL = {"training.scenario_source": {"inflow": {"scheme": "external"}}}
+ENUMERATED = EXTERNAL | {
+    "training.selection": {"method": "enumerated"},
+    "training.forward_passes": None,
+}
+
+
+def random_graph(path, seed):
+    """Two reservoirs in a cascade; odd seeds are risk-averse, and nodes may share children."""
+    rng, risk = np.random.default_rng(seed), (0.4, 0.6) if seed % 2 else (1.0, 0.0)
+    widths = [1, *rng.integers(1, 4, 3).tolist()]
+    plants = [hydro(f"H{i}", START_HM3[i], [0] * 4, MOST_HM3[i], 70, RHO[i]) for i in (0, 1)]
+    plants[0]["downstream_id"] = 1
+    made = Small(
+        path,
+        [[LOAD] * 4],
+        (HOURS,),
+        0.1,
+        {"risk_measure": {"cvar": {"alpha": risk[0], "lambda": risk[1]}}},
+        hydros=plants,
+        thermals=[thermal(f"T{cost}", cost, most) for cost, most in FUEL[:-1]],
+    )
+    made.remove("scenarios/inflow_seasonal_stats")
+    inflows = {
+        10 * t + n: rng.uniform(0, 60, 2).round(2) for t in range(4) for n in range(widths[t])
+    }
+    children = {}
+    for t in range(3):
+        odds = rng.uniform(0.1, 1, (widths[t], widths[t + 1])) * (
+            rng.random(widths[t : t + 2]) < 0.6
+        )
+        for k in range(max(odds.shape)):
+            odds[k % widths[t], k % widths[t + 1]] += 0.2
+        for n, row in enumerate(odds / odds.sum(axis=1, keepdims=True)):
+            children[10 * t + n] = {10 * t + 10 + m: p for m, p in enumerate(row.tolist()) if p}
+    with made.edit("stages.json") as file:
+        for stage in file["stages"]:
+            del stage["num_openings"]
+        file["policy_graph"] |= {
+            "nodes": [{"id": n, "stage_id": n // 10, "scenario_id": n % 10} for n in inflows],
+            "transitions": [
+                {"source_id": n, "target_id": m, "probability": p}
+                for n, own in children.items()
+                for m, p in own.items()
+            ],
+        }
+    rows = [
+        {"stage_id": n // 10, "scenario_id": n % 10, "hydro_id": i, "value_m3s": value}
+        for n, own in inflows.items()
+        for i, value in enumerate(own.tolist())
+    ]
+    made.put_table("scenarios/external_inflow_scenarios", rows)
+    return made, one_lp(inflows, children, *risk)
+
+
+def one_lp(inflows, children, alpha, weight):
+    bounds, equal, at_most, hm3 = [], [], [], 0.0036 * HOURS
+
+    def variable(low=0, high=None):
+        bounds.append((low, high))
+        return len(bounds) - 1
+
+    def cost_from(node, before):
+        stored, turbined, spilled = (
+            [variable(0, m) for m in most] for most in (MOST_HM3, (70, 70), (None, None))
+        )
+        fuel, total = {variable(0, most): cost for cost, most in FUEL}, variable(None)
+        equal.append((dict.fromkeys(fuel, 1) | dict(zip(turbined, RHO)), LOAD))
+        for i in (0, 1):
+            above = {turbined[0]: -hm3, spilled[0]: -hm3} if i else {}
+            own = {stored[i]: 1, before[i]: -1, turbined[i]: hm3, spilled[i]: hm3}
+            equal.append((own | above, hm3 * inflows[node][i]))
+        terms, discount = {total: -1, **fuel}, 1.1 ** -(HOURS / 24 / 365.25)
+        if node in children:
+            terms[level := variable(None)] = discount * weight
+            for child, p in children[node].items():
+                later, tail = cost_from(child, stored), variable()
+                at_most.append(({later: 1, level: -1, tail: -1}, 0))
+                terms |= {later: discount * p * (1 - weight), tail: discount * p * weight / alpha}
+        equal.append((terms, 0))
+        return total
+
+    root = cost_from(0, [variable(start, start) for start in START_HM3])
+
+    def matrix(rows):
+        return [[own.get(j, 0) for j in range(len(bounds))] for own, _ in rows], [
+            b for _, b in rows
+        ]
+
+    cost = np.arange(len(bounds)) == root
+    return HOURS * linprog(cost, *matrix(at_most), *matrix(equal), bounds).fun
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_graph_reaches_the_optimum_of_its_tree(tmp_path, seed):
+    made, optimum = random_graph(tmp_path / "case", seed)
+    assert made.bound(EXTERNAL, 150) == pytest.approx(optimum, rel=1e-6)
+    rules = [{"type": "gap", "relative_tolerance": 1e-5}, {"type": "iteration_limit", "limit": 99}]
+    rows = list(made.study(ENUMERATED | {"training.stopping_rules": rules}).train())
+    assert len(rows) < 99
+    assert [rows[-1].lower_bound, rows[-1].upper_bound_mean] == pytest.approx([optimum] * 2, 1e-6)
+    assert all(r.lower_bound - 1e-3 <= optimum <= r.upper_bound_mean + 1e-3 for r in rows)
+
+
+def spoil_cycle(graph):
+    graph["transitions"].append({"source_id": 130, "target_id": 110, "probability": 1})
+
+
+def spoil_reach(graph):
+    graph["nodes"].append({"id": 139, "stage_id": 3, "scenario_id": 0})
+
+
+def spoil_column(graph):
+    graph["nodes"][2]["scenario_id"] = 7
+
+
+def spoil_sum(graph):
+    graph["transitions"][2]["probability"] = 0.5
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (spoil_cycle, "cycle: .*node 130"),
+        (spoil_reach, "node 139.*unreachable"),
+        (spoil_column, "node 111"),
+        (spoil_sum, "from node 110 sum to 1.2343"),
+    ],
+)
+def test_a_bad_graph_is_refused_by_node(case, spoil, words):
+    broken = case("recombining", "0.23")
+    with broken.edit("stages.json") as file:
+        spoil(file["policy_graph"])
+    with pytest.raises(InputError, match=words):
+        broken.study()
+
+
+def test_a_tree_too_large_to_enumerate_is_refused_with_its_size(case):
+    with pytest.raises(InputError, match=r"(?s)limit.*200,000|200,000.*limit"):
+        case("tutorial").study({"simulation": {"selection": {"method": "enumerated"}}})
+
+
+def test_an_infeasible_node_is_named(case):
+    dry, stem = case("recombining", "0.23"), "scenarios/external_inflow_scenarios"
+    rows = dry.table(stem).to_dicts()
+    for row in rows:
+        if (row["stage_id"], row["scenario_id"], row["hydro_id"]) == (2, 2, 0):
+            row["value_m3s"] = -5000.0
+    dry.put_table(stem, rows)
+    with pytest.raises(SolverError, match=r"(?s)node 122.*H0|H0.*node 122"):
+        dry.bound()
+
+
+def test_a_fan_gives_the_same_bits_on_threads_and_ranks(case, tmp_path):
+    fan, found = case("mix-decomp", "0.23"), []
+    for ranks, threads in ((None, 1), (None, 2), (3, 1)):
+        out = tmp_path / f"{ranks}-{threads}"
+        assert cobre("run", fan.path, "--output", out, "--threads", threads, ranks=ranks)[0] == 0
+        files = json.loads((out / "simulation/_manifest.json").read_text())["files"]
+        found.append((files, sorted(path.name for path in out.glob("policy/*.parquet"))))
+    assert found[0] == found[1] == found[2]
+
+
+def test_the_weekly_template_closes_its_gap(case):
+    study = case("weekly").study()
+    last = list(study.train())[-1]
+    cost = study.simulate().summary()["simulation"]["cost"]
+    assert (cost["exact"], cost["mean"]) == (True, pytest.approx(last.lower_bound, rel=1e-4))
+    assert said(study) == ""
