@@ -1,4 +1,4 @@
-"""Runs a case with us and with cobre-python at the same time, one thread each.
+"""Runs a case with us and with a peer at the same time, one thread each.
 
 Times are of whole commands, with our compiled code cached. Our command repeats while the peer
 runs, up to three times, and the median counts. Bounds are compared from the same initial storage.
@@ -8,45 +8,40 @@ from __future__ import annotations
 
 import argparse
 import json
-import shutil
 import statistics
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from decks import copy_case, cut_deck
 from timing import Run, ours, timed
 
 from cobre_io import load_case
 
 _PEER = """
-import cobre, json, sys
-case, output, overrides = sys.argv[1:]
-result = cobre.run.run(case, output_dir=output, threads=1, config_overrides=json.loads(overrides))
+import importlib, json, sys
+peer, case, output, overrides = sys.argv[1:]
+run = importlib.import_module(peer).run.run
+result = run(case, output_dir=output, threads=1, config_overrides=json.loads(overrides))
 print(json.dumps({"data": {"lower_bound": result["lower_bound"]}}))
 """
 _REPEATS = 3
-
-
-def copy_case(case: Path, copy: Path) -> None:
-    """Copy a case's inputs, and make them writable."""
-    shutil.copytree(
-        case, copy, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("output")
-    )
-    for folder in (copy, *filter(Path.is_dir, copy.iterdir())):
-        folder.chmod(0o755)
 
 
 def start_as_peer_does(case: Path, copy: Path) -> Path:
     """A copy of a case whose initial storage is moved into the first stage's bounds."""
     copy_case(case, copy)
     hydros, path = load_case(case).hydros, copy / "initial_conditions.json"
+    listed, key = "storage", "value_hm3"
+    if not path.exists():
+        path, listed, key = copy / "boundary_conditions.json", "hydros", "storage_hm3"
     conditions = json.loads(path.read_text())
-    for entry in conditions["storage"]:
+    for entry in (entry for entry in conditions[listed] if entry.get(key) is not None):
         i = list(hydros.ids).index(entry["hydro_id"])
         if hydros.in_service[0, i] and not hydros.has_filling[i]:
             floor, cap = hydros.min_storage_hm3[0, i], hydros.max_storage_hm3[0, i]
-            entry["value_hm3"] = float(min(max(entry["value_hm3"], floor), cap))
+            entry[key] = float(min(max(entry[key], floor), cap))
     path.write_text(json.dumps(conditions))
     return copy
 
@@ -96,7 +91,7 @@ def compare(title: str, own_command: list[Any], peer_command: list[Any]) -> Run:
     each = ", ".join(f"{run.seconds:.1f}" for run in runs)
     print(title)
     print(
-        f"  cobre-python {peer.seconds:8.1f} s {peer.peak_mb:6.0f} MB"
+        f"  the peer     {peer.seconds:8.1f} s {peer.peak_mb:6.0f} MB"
         + f"  bound {peer_bound:.6e}" * bool(bound)
     )
     print(
@@ -112,7 +107,9 @@ def main() -> None:
     """Parse the options, and compare."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", type=Path)
-    parser.add_argument("--peer-python", required=True, help="a Python that has cobre-python")
+    parser.add_argument("--peer", choices=("cobre", "novomodelo"), default="cobre")
+    parser.add_argument("--peer-python", required=True, help="a Python that has the peer")
+    parser.add_argument("--stages", type=int, help="cut the case to its first stages")
     parser.add_argument(
         "--peer-case",
         type=Path,
@@ -143,12 +140,14 @@ def main() -> None:
         flags += ["--forward-passes", options.forward_passes]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        if options.stages:
+            case = peer_case = cut_deck(case, options.stages, folder / "cut")
         if options.variant:
             case = make_variant(case, options.variant, options.keep, folder / "case")
             peer_case = make_variant(peer_case, options.variant, options.keep, folder / "peer-case")
         common = [case, "--output", folder / "ours", "--threads", 1]
         timed(ours("train", *common, "--iterations", 1, "--forward-passes", 1))
-        peer = [options.peer_python, "-c", _PEER, peer_case, folder / "peer"]
+        peer = [options.peer_python, "-c", _PEER, options.peer, peer_case, folder / "peer"]
         title = " ".join(map(str, filter(None, [options.case.name, options.variant, *flags])))
         own = ours("train", *common, *flags)
         peer_run = compare(f"Train {title}", own, [*peer, json.dumps(overrides)])

@@ -174,11 +174,11 @@ def _check_coverage(
             )
     warn(HISTORY, "these seasons lack observations, and get no lags (rule 28)", empty)
     few = np.flatnonzero(
-        np.min(list(counts.values()), axis=0) < settings.min_observations_per_season
+        np.min(list(counts.values()), axis=0) < (least := settings.min_observations_per_season)
     )
     warn(
         HISTORY,
-        f"fewer than {settings.min_observations_per_season} years support the fit of",
+        f"fewer years than min_observations_per_season ({least}) support the fit of",
         [names[i] for i in few.tolist()],
     )
     if record.calendar.declared:

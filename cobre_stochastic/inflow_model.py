@@ -20,6 +20,7 @@ from cobre_stochastic.record import SeasonalRecord, mean_over
 from cobre_stochastic.residuals import Law
 from cobre_stochastic.series import Sample, classify
 
+_ANNUAL = "scenarios/inflow_annual_component"
 _COEFFICIENTS = "scenarios/inflow_ar_coefficients"
 
 
@@ -104,7 +105,7 @@ def build_inflow_model(
 
     phi = np.zeros((*statistics.mean.shape, lags))
     psi = np.zeros((len(stages), layout.weights[0].shape[1], len(names)))
-    base = statistics.mean.copy()
+    base, off_centre = statistics.mean.copy(), np.zeros(len(names), dtype=bool)
     for t, weights in enumerate(layout.weights):
         back = np.maximum(len(layout.before) + t - 1 - np.arange(weights.shape[1]), 0)
         lag_std = weights @ slots.std[back]
@@ -117,6 +118,9 @@ def build_inflow_model(
             phi[t] = moments.with_annual(
                 phi[t], annual.coefficient[t], annual.std_m3s[t], lag_std.T
             )
+            centre = (weights @ slots.mean[back])[: moments.ANNUAL_LAGS].mean(axis=0)
+            far = np.abs(annual.mean_m3s[t] - centre) > annual.std_m3s[t]
+            off_centre |= far & (annual.coefficient[t] != 0)
         psi[t] = weights.T @ moments.ratio_or_zero(phi[t].T * statistics.std[t], lag_std)
         base[t] -= (psi[t] * slots.mean[back]).sum(axis=0)
 
@@ -142,6 +146,12 @@ def build_inflow_model(
             warnings.append(
                 Problem("DefaultUsed", f"{file}: {message} for {listing(plants)}.", {"file": file})
             )
+    if plants := [names[i] for i in np.flatnonzero(off_centre).tolist()]:
+        message = (
+            f"{_ANNUAL}: the annual term is centred on the last twelve seasonal means, and "
+            f"annual_mean_m3s is over a deviation away from them for {listing(plants)}."
+        )
+        warnings.append(Problem("NoEffect", message, {"file": _ANNUAL}))
     whole = before[:, int(layout.starts_mid_season) :]
     orders = ((phi != 0) * np.arange(1, lags + 1)).max(axis=2, initial=0)
     return InflowModel(

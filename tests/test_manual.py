@@ -50,13 +50,13 @@ def test_the_slurm_script_requeues_and_resumes(case, tmp_path, monkeypatch):
     job = {"SLURM_JOB_ID": "9", "SLURM_CPUS_PER_TASK": "1"}
     scontrol = 'scontrol() { echo "$@"; }\n'
     signalled = """srun() {
-        coproc RUN { exec "$@" --iterations 100000; }
+        shift; coproc RUN { exec "$@" --iterations 100000; }
         pid=$RUN_PID; grep -q progress <&"${RUN[0]}"; kill -TERM $pid
         cat <&"${RUN[0]}" > /dev/null; wait $pid
     }\n"""
     first = shell(scontrol + signalled + script, **job)
     assert (first.returncode, first.stdout) == (5, "requeue 9\n")
-    second = shell(scontrol + 'srun() { "$@"; }\n' + script, **job)
+    second = shell(scontrol + 'srun() { shift; "$@"; }\n' + script, **job)
     assert (second.returncode, "requeue" in second.stdout) == (0, False)
     metadata = json.loads((tmp_path / "runs/9/training/metadata.json").read_text())
     assert metadata["resumed_after_iteration"] > 0

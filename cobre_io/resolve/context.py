@@ -188,6 +188,15 @@ class Context:
                     about,
                     f"Stage ids run from {first} to {last}.",
                 )
+        for position, own in enumerate(of.entries):
+            starts = own.operational_start_date
+            if starts and starts >= self.stages[0].end and own.entry_stage_id is None:
+                message = "operational_start_date delays nothing, so these run from the first stage"
+                about, suggestion = (
+                    f"{of.label(position)} of {starts}",
+                    "Give each an entry_stage_id.",
+                )
+                self.findings.warn("NoEffect", of.file, message, about, suggestion)
         return (entry <= self.stage_ids[:, None]) & (self.stage_ids[:, None] < exit_)
 
     def rows(self, source: str | Table | None, of: Registry[Any], key: str) -> Rows | None:

@@ -60,6 +60,10 @@ def resolve_inflows(
 ) -> InflowData:
     """Everything that the case says about inflows."""
     statistics, before = _statistics(case, plants, pre_study)
+    for stage in pre_study:
+        if stage.season_id not in (None, calendar.season_of(stage.start_date, stage.end_date)):
+            message = "season_id is not that of the dates, which are what count, in pre-study stage"
+            case.findings.warn("NoEffect", "stages.json", message, str(stage.id))
     coefficients, ratio = _coefficients(case, plants)
     annual = None
     if rows := study_rows(case, "scenarios/inflow_annual_component", plants, "hydro_id"):

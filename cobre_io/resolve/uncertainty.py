@@ -251,6 +251,9 @@ def _correlation(case: Context, classes: dict[str, Registry[Any]]) -> Correlatio
     file = case.folder.json(_CORRELATION, schema.Correlation)
     if file is None:
         return None
+    if file.method == "cholesky":
+        message = "method has no effect: factoring by eigenvalues gives the same law"
+        case.findings.warn("NoEffect", _CORRELATION, message)
     schedule: dict[int, str] = {}
     for entry in file.schedule or ():
         case.find_stage(entry.stage_id, _CORRELATION, "the schedule")

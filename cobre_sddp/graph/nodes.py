@@ -19,6 +19,9 @@ from cobre_sddp.policy.risk import adjusted_probabilities
 # A fan is cut into pieces of about this many nodes, which workers share. Shorter ones would pay
 # too often for a start from far away.
 _NODES_PER_PIECE = 16
+# A large LP's openings are cut too, so that few paths can keep more workers busy. A piece costs one
+# more start from a saved basis, which is small beside a solve with planes.
+_LARGE_COLUMNS, _LEAST_TASKS, _LEAST_OPENINGS = 1000, 4, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +64,12 @@ class Branch:
         return opening_tour(noise, energy)
 
     def pieces(self) -> list[Branch]:
-        """A fan as stretches of its tour, at places that depend on the case alone."""
-        count = round(len(set(self.nodes)) / _NODES_PER_PIECE)
+        """Stretches of the tour, at places that depend on the case alone."""
+        count, stage = round(len(set(self.nodes)) / _NODES_PER_PIECE), self.stage
+        if len(set(self.nodes)) == 1 and stage.columns >= _LARGE_COLUMNS:
+            wanted = -(-_LEAST_TASKS // stage.system.settings.forward_passes)
+            has_planes = len(stage.model.program.envelopes) > 0
+            count = min(max(wanted, 1 + has_planes), len(self) // _LEAST_OPENINGS)
         if count < 2:
             return [self]
         return [

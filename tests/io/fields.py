@@ -1,0 +1,106 @@
+"""Every declared field and column, and what a change to one does to a small case."""
+
+import hashlib
+import json
+from itertools import islice
+
+import msgspec.inspect as types
+import numpy as np
+import polars as pl
+
+from cobre_core import CobreError
+from cobre_io.catalog import JSON_FILES, TABLES
+
+_BRIEF = 15
+_TIMED = ("timing", "solver", "dictionaries", "cut_selection", "generic_constraints")
+
+
+def declared():
+    """By name, such as `system/buses.json: buses.*.name`: its type, or None for a column."""
+    fields = {
+        f"{file}: {path[1:]}": leaf
+        for file, struct in JSON_FILES.items()
+        for path, leaf in _leaves(types.type_info(struct), "")
+    }
+    return fields | {f"{stem}: {c}": None for stem, table in TABLES.items() for c in table.columns}
+
+
+def _leaves(node, path):
+    node = node.type if isinstance(node, types.Metadata) else node
+    if isinstance(node, types.UnionType):
+        for each in node.types:
+            yield from _leaves(each, path)
+    elif isinstance(node, types.ListType):
+        yield from _leaves(node.item_type, f"{path}.*")
+    elif isinstance(node, types.DictType) and isinstance(node.value_type, types.StructType):
+        yield from _leaves(node.value_type, f"{path}.*")
+    elif isinstance(node, types.StructType):
+        for field in node.fields:
+            tag = f"[{node.tag}]" if node.tag else ""
+            yield from _leaves(field.type, f"{path}{tag}.{field.encode_name}")
+    elif not isinstance(node, types.NoneType):
+        yield path, node
+
+
+def change(case, file, path, value):
+    """Set a dotted path of a JSON file, or `row.column` of a table; or, with no path, all of it.
+    A `*` is every entry."""
+    if value is None and not path:
+        (case.path / file).unlink()
+    elif not path:
+        (case.put if file.endswith(".json") else case.put_table)(file, value)
+    elif file.endswith(".json"):
+        with case.edit(file) as document:
+            _set(document, path.split("."), value)
+    else:
+        rows = json.loads(json.dumps(case.table(file).to_dicts(), default=str))
+        _set(rows, path.split("."), value)
+        case.put_table(file, pl.from_dicts(rows, infer_schema_length=None))
+
+
+def _set(node, path, value):
+    key, *rest = path
+    keys = range(len(node)) if key == "*" else [int(key) if isinstance(node, list) else key]
+    for each in keys:
+        if not rest:
+            node[each] = value
+            continue
+        if isinstance(node, dict) and node.get(each) is None:
+            node[each] = {}
+        _set(node[each], rest, value)
+
+
+def observe(case):
+    """The numbers and the files of a short run, as a digest, and its warnings; or its refusal."""
+    try:
+        study = case.study()
+        settings = study.system.settings
+        rules = settings.stopping_rules
+        brief = any(getattr(rule, "limit", np.inf) <= _BRIEF for rule in rules)
+        if settings.training_enabled:
+            list(islice(study.train(), None if brief else 4))
+        if settings.simulation_enabled or not settings.simulation_scenarios > 8:
+            study.simulate(scenarios=2 if settings.simulation_scenarios > 3 else None)
+    except CobreError as error:
+        return None, str(error)
+    digest = hashlib.sha256()
+    for path in sorted(case.output.rglob("*.parquet")):
+        name = path.relative_to(case.output)
+        if path.name == "convergence.parquet":
+            digest.update(
+                pl.read_parquet(path).select(pl.exclude("^time_.*$")).write_csv().encode()
+            )
+        elif name.parts[0] == "policy":
+            digest.update(name.name.encode() * name.name.startswith("cuts"))
+        elif not {*_TIMED, "model"} & set(name.parts):
+            digest.update(str(name).encode() + path.read_bytes())
+    return digest.hexdigest(), " ".join(f"{w.message} {w.suggestion}" for w in study.warnings)
+
+
+def effect(before, after, field):
+    """`result`, `warning` if a new one names the field, `refusal`, or None."""
+    assert before[0], before[1]
+    key = field.split()[-1].removesuffix(".*").split(".")[-1]
+    if after[0] != before[0]:
+        return "result" if after[0] else "refusal"
+    return "warning" if key in after[1] and after[1] != before[1] else None
