@@ -38,7 +38,7 @@ test-lowest: .venv/installed
 
 # Needs Debian's slurm-wlm, munge and openmpi-bin. It starts its own servers, on loopback.
 test-cluster: .venv/installed
-	$(BIN)/pytest tests/cluster --quiet --override-ini norecursedirs=
+	$(BIN)/pytest tests/cluster --quiet --override-ini 'norecursedirs=.*'
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

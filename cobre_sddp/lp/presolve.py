@@ -122,6 +122,13 @@ def presolve(original: Program) -> Presolved:
     """Reduce a program."""
     program, from_segments = as_segments(original)
     substitution, lower, upper, matrix, row_lower, row_upper = _remove_floors(program)
+    near = np.zeros(matrix.shape[1], dtype=np.int64)
+    if program.neighbourhood is not None:
+        origins = sparse.coo_array(substitution)
+        np.maximum.at(near, origins.col, program.neighbourhood[origins.row])
+    if len(program.envelopes):
+        order = _rows_by_neighbourhood(matrix, near, program.inputs)
+        matrix, row_lower, row_upper = matrix[order], row_lower[order], row_upper[order]
     cost, inputs, rows = program.cost @ substitution, program.inputs, matrix.shape[0]
     rhs = sparse.csr_array(-matrix[:, :inputs])
     lower[:inputs] = upper[:inputs] = 0.0
@@ -141,10 +148,7 @@ def presolve(original: Program) -> Presolved:
     upper = np.concatenate([upper, [np.inf], row_upper, [0.0]])
     cost = np.concatenate([cost, [program.discount], np.zeros(rows + 1)])
     alone = np.append(program.outgoing, future)
-    near = np.zeros(len(cost), dtype=np.int64)
-    if program.neighbourhood is not None:
-        origins = sparse.coo_array(substitution)
-        np.maximum.at(near, origins.col, program.neighbourhood[origins.row])
+    near = np.pad(near, (0, len(cost) - len(near)))
     variable, scale, leaders = _group_parallel(columns, alone, (lower == 0) & (upper == 0), near)
     members, points, first = _merge(variable, scale, lower, upper, cost, len(leaders) + rows + 1)
 
@@ -208,6 +212,13 @@ def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, 
     row_lower = np.append(program.row_lower[kept], np.zeros(len(row)))
     row_upper = np.append(program.row_upper[kept], np.full(len(row), np.inf))
     return substitution, lower, upper, matrix, row_lower, row_upper
+
+
+def _rows_by_neighbourhood(matrix: Any, near: Ints, inputs: int) -> Ints:
+    """A plant's rows together, so that a row of the inverse fills few runs of lanes."""
+    entries, last = sparse.coo_array(matrix), np.zeros(matrix.shape[0], dtype=np.int64)
+    np.maximum.at(last, entries.row, near[entries.col] * (entries.col >= inputs))
+    return np.argsort(last, kind="stable")
 
 
 def _group_parallel(

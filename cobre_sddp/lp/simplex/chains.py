@@ -24,8 +24,9 @@ from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_vi
 from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
 
 _MOST_REPAIRS = 8
-# Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper.
-_MOST_GROWTH = 1.5
+# Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper. With
+# planes, that happens within one solve.
+_MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 200
 # Smaller pivots are mostly round-off. But near convergence the cuts differ by no more, and
 # ignoring them circles, so a retry takes them.
 _LEAST_RATE, _LEAST_RATE_ON_RETRY = 1e-7, 1e-9
@@ -52,7 +53,7 @@ def solve_chains(
     for chain in range(len(bases)):
         ready, fresh_cells = False, 0
         for case in chains.order[chain]:
-            if ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
+            if ready and (lp.sheds_rows or count_cells(tab) > _MOST_GROWTH * fresh_cells):
                 save_basis(lp, tab, bases[chain])
                 ready = False
             pool = Pool(
@@ -71,7 +72,7 @@ def solve_chains(
                 limit = most_pivots[attempt]
                 if ready:
                     # From the last case's basis, more than this means circling on round-off.
-                    limit = min(limit, 200 + 2 * tab.counters[SIZE])
+                    limit = min(limit, 200 + (8 if lp.sheds_rows else 2) * tab.counters[SIZE])
                 if attempt == 1:
                     save_basis(lp, tab, bases[chain])
                 if attempt > 0 or not ready:
@@ -83,7 +84,9 @@ def solve_chains(
                     answers.seconds[SET_BASIS] += clock() - began
                 tab.counters[PIVOTS] = 0
                 least_rate = _LEAST_RATE_ON_RETRY if attempt else _LEAST_RATE
-                objective = _solve(lp, tab, pool, limit, least_rate) if ready else np.nan
+                objective = np.nan
+                if ready:
+                    objective = _solve(lp, tab, pool, bases[chain], limit, least_rate)
                 answers.pivots[chain, case] += tab.counters[PIVOTS]
                 ready = not np.isnan(objective)
                 if ready:
@@ -111,19 +114,28 @@ def _set_rhs(lp: ReducedLp, tab: Tableau, pool: Pool, inputs: Floats, has_cuts: 
 
 
 @part
-def _solve(lp: ReducedLp, tab: Tableau, pool: Pool, most_pivots: int, least_rate: float) -> float:
+def _solve(
+    lp: ReducedLp, tab: Tableau, pool: Pool, basis: Any, most_pivots: int, least_rate: float
+) -> float:
     """The checked dual objective of the variables' costs, or NaN."""
     for k in range(len(pool.heights)):
         pool.levels[k] = pool.heights[k]
     for j in range(lp.states):
         pool.seen[j] = 0.0
     restore_rows(lp, tab)
-    repairs, pivots = 0, -1
+    repairs, pivots, built_at = 0, -1, 0
     while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots, least_rate):
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
+        if lp.sheds_rows and pivots - built_at > _PIVOTS_BETWEEN_BUILDS:
+            save_basis(lp, tab, basis)
+            if not install_basis(lp, tab, pool, basis):
+                break
+            restore_rows(lp, tab)
+            built_at, pivots = pivots, -1
+            continue
         if lp.sheds_rows:
             dismiss_idle_rows(lp, tab)
         rows = admit_violated_rows(lp, tab)
