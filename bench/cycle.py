@@ -36,11 +36,18 @@ def reshape(case: Path, copy: Path, *, cyclic: bool) -> Path:
         if path.name == "stages.json":
             back = [{"source_id": 11, "target_id": 0}] * cyclic
             kind = "cyclic" if cyclic else "finite_horizon"
-            document["policy_graph"] = {"type": kind, "annual_discount_rate": 0.12, "transitions": back}
+            document["policy_graph"] = {
+                "type": kind,
+                "annual_discount_rate": 0.12,
+                "transitions": back,
+            }
             document["stages"] = [
                 stage
                 | {"id": stage["id"] + 12 * year}
-                | {k: f"{int(stage[k][:4]) + year}{stage[k][4:]}" for k in ("start_date", "end_date")}
+                | {
+                    k: f"{int(stage[k][:4]) + year}{stage[k][4:]}"
+                    for k in ("start_date", "end_date")
+                }
                 for year in range(1 if cyclic else _YEARS)
                 for stage in document["stages"]
             ]
@@ -62,7 +69,9 @@ def main() -> None:
     options = parser.parse_args()
     for cyclic in (True, False):
         with tempfile.TemporaryDirectory() as scratch:
-            study = Study.load(reshape(options.case, Path(scratch, "case"), cyclic=cyclic), threads=1)
+            study = Study.load(
+                reshape(options.case, Path(scratch, "case"), cyclic=cyclic), threads=1
+            )
             began = time.perf_counter()
             list(study.train(iterations=options.iterations, forward_passes=4))
             seconds, found = time.perf_counter() - began, study.assess(paths=options.paths)

@@ -126,7 +126,7 @@ def presolve(original: Program) -> Presolved:
     if program.neighbourhood is not None:
         origins = sparse.coo_array(substitution)
         np.maximum.at(near, origins.col, program.neighbourhood[origins.row])
-    if len(program.envelopes):
+    if has_planes := len(program.envelopes) > 0:
         order = _rows_by_neighbourhood(matrix, near, program.inputs)
         matrix, row_lower, row_upper = matrix[order], row_lower[order], row_upper[order]
     cost, inputs, rows = program.cost @ substitution, program.inputs, matrix.shape[0]
@@ -149,7 +149,9 @@ def presolve(original: Program) -> Presolved:
     cost = np.concatenate([cost, [program.discount], np.zeros(rows + 1)])
     alone = np.append(program.outgoing, future)
     near = np.pad(near, (0, len(cost) - len(near)))
-    variable, scale, leaders = _group_parallel(columns, alone, (lower == 0) & (upper == 0), near)
+    variable, scale, leaders = _group_parallel(
+        columns, alone, (lower == 0) & (upper == 0), near, has_planes
+    )
     members, points, first = _merge(variable, scale, lower, upper, cost, len(leaders) + rows + 1)
 
     structural = sparse.csc_array(columns[:, leaders] * (1 / scale[leaders]))
@@ -165,7 +167,7 @@ def presolve(original: Program) -> Presolved:
         by_row=Sparse.of(by_row),
         by_runs=Sparse.in_runs(by_row),
         ends_family=_family_ends(by_row),
-        sheds_rows=len(program.envelopes) > 0,
+        sheds_rows=has_planes,
         rhs=Sparse.of(rhs),
         input_cost=cost[:inputs].copy(),
         points=points,
@@ -222,7 +224,7 @@ def _rows_by_neighbourhood(matrix: Any, near: Ints, inputs: int) -> Ints:
 
 
 def _group_parallel(
-    columns: Any, alone: Ints, vanished: Any, neighbourhood: Ints
+    columns: Any, alone: Ints, vanished: Any, neighbourhood: Ints, by_largest: bool
 ) -> tuple[Ints, Floats, Ints]:
     """Each column's variable and scale in it, and one column to stand for each structural.
 
@@ -232,6 +234,10 @@ def _group_parallel(
     entries, start = np.diff(columns.indptr), columns.indptr[:-1]
     first_row = np.append(columns.indices, 0)[start] * (entries > 0)
     scale = np.where(entries > 0, np.append(columns.data, 1.0)[start], 1.0)
+    if by_largest:
+        # A plane's slope may be next to nothing, and dividing by it would blow up the rest.
+        largest = abs(columns).max(axis=0).toarray().ravel()
+        scale = np.where(entries > 0, np.sign(scale) * largest, 1.0)
     scale[alone] = 1.0
     apart = np.isin(np.arange(count), alone) | (np.arange(count) == count - 1)
     # A column fixed at zero, as the inputs now are, adds nothing to whatever it joins.
