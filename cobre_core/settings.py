@@ -101,13 +101,18 @@ class ScenarioSource:
 
 @dataclass(frozen=True)
 class Estimation:
-    """How PAR models are fitted. `order_selection` is `pacf`, `pacf_annual` or `aic`."""
+    """How PAR models are fitted. `order_selection` is `pacf`, `pacf_annual` or `aic`.
+
+    `as_in_023` takes that layout's rules: correlations across the turn of the year are divided by
+    all the years, and a lag's influence includes what it has through the annual term.
+    """
 
     max_order: int = 6
     order_selection: str = "pacf"
     min_observations_per_season: int = 30
     max_coefficient_magnitude: float | None = None
     history_years: tuple[int, int] | None = None
+    as_in_023: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ stationary. The annual term is that of Treistman and others (2020).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ def fit_par(
     history_m3s = np.asarray(history_m3s, dtype=float)
     _check_record(history_m3s, estimation, plant_names, season_ids)
     classes, level = classify(history_m3s)
-    sample = Sample.of(history_m3s, level)
+    sample = replace(Sample.of(history_m3s, level), by_years=estimation.as_in_023)
     yearly = (
         Sample.of(annual_means(history_m3s))
         if estimation.order_selection == "pacf_annual"
@@ -83,7 +83,7 @@ def fit_par(
         candidates = _aic_candidates(sample, estimation.max_order)
     else:
         candidates = _pacf_candidates(sample, yearly, estimation.max_order)
-    search = _OrderSearch(sample, yearly, candidates)
+    search = _OrderSearch(sample, yearly, candidates, estimation.as_in_023)
     search.run(estimation.max_coefficient_magnitude)
     coefficients, annual = search.current()
     return ParFit(
@@ -205,7 +205,10 @@ class _OrderSearch:
     A ceiling of -1 drops the annual term too.
     """
 
-    def __init__(self, sample: Sample, yearly: Sample | None, candidates: _Candidates) -> None:
+    def __init__(
+        self, sample: Sample, yearly: Sample | None, candidates: _Candidates, as_in_023: bool
+    ) -> None:
+        self._through_annual = as_in_023 and yearly is not None
         self._yearly, self._candidates = yearly, candidates
         self._cells = np.indices(sample.mean.shape, sparse=True)
         self._lags = np.arange(1, len(candidates.order_under))
@@ -241,9 +244,11 @@ class _OrderSearch:
 
     def _remove_negative_influence(self) -> None:
         while len(self._lags):
-            self._lower(self.current()[0][..., 0] < 0, 0, "negative_first_coefficient")
+            if not self._through_annual:
+                self._lower(self.current()[0][..., 0] < 0, 0, "negative_first_coefficient")
+            phi = self._effective() if self._through_annual else self.current()[0]
             varies = self._lag_std[..., : len(self._lags)] > 0
-            influence = moments.composed_influence(self.current()[0] * varies)
+            influence = moments.composed_influence(phi[..., : len(self._lags)] * varies)
             failing = ((influence < 0) & (self._lags <= self.order[..., None])).any(axis=-1)
             if not failing.any():
                 return

@@ -18,12 +18,16 @@ _ONE_VALUE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Sample(Frozen):
-    """A record standardised by its seasons' statistics, each `[season, plant]`."""
+    """A record standardised by its seasons' statistics, each `[season, plant]`.
+
+    `by_years` divides each correlation by the years of record, and not by the pairs among them.
+    """
 
     standardised: Floats
     count: Ints
     mean: Floats
     std: Floats
+    by_years: bool = False
 
     @staticmethod
     def of(values: Floats, constant: Floats | None = None) -> Sample:
@@ -42,7 +46,7 @@ class Sample(Frozen):
         """`[season, plant]`: this record against `other`, `lag` seasons earlier."""
         products = self.standardised * delayed(other.standardised, lag)
         pairs = np.isfinite(products).sum(axis=0)
-        if other is not self:
+        if other is not self or self.by_years:
             pairs = np.maximum(self.count, np.roll(other.count, lag, axis=0))
         return np.clip(np.nansum(products, axis=0) / np.maximum(pairs, 1), -1, 1)
 

@@ -27,7 +27,7 @@ _SLACKS = {
     "fpha_violation_cost": ["fpha_violation_mw"],
 }
 _RESERVOIR = ("storage_final_hm3", "spillage_m3s", "water_value_per_hm3")
-_NOTHING, _MOST_NAMED, _AT_CAPACITY = 1e-6, 15, 3
+_NOTHING, _ROUND_OFF_COST, _MOST_NAMED, _AT_CAPACITY = 1e-6, 1.0, 15, 3
 
 
 def overview(run: Run) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def _each(spread: dict[str, Floats]) -> list[dict[str, Any]]:
 
 def _costs(operation: Operation, discounted: dict[str, Floats]) -> list[dict[str, Any]]:
     run = operation.run
-    paid = [name for name, cost in discounted.items() if (np.abs(cost) > 0.005).any()]
+    paid = [name for name, cost in discounted.items() if (np.abs(cost) > _ROUND_OFF_COST).any()]
     where = {
         "deficit_cost": _largest(
             operation.buses.names, run.mean(operation.at_buses["deficit_mw"]), run
@@ -91,7 +91,7 @@ def _costs(operation: Operation, discounted: dict[str, Floats]) -> list[dict[str
             "name": COSTS[name],
             "is_penalty": name in PENALTIES,
             "mean": float(run.mean(discounted[name])),
-            "probability": float(run.mean(np.abs(discounted[name]) > 0.005)),
+            "probability": float(run.mean(np.abs(discounted[name]) > _ROUND_OFF_COST)),
             "largest_at": where.get(name, []),
         }
         for name in paid

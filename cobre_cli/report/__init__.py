@@ -15,10 +15,10 @@ from cobre_io.output.files import Folder
 from cobre_io.output.results import Results
 
 _STORE_CHARTS = {
-    "storage_final_hm3": ("Storage at the end of the stage", "hm3"),
+    "storage_final_hm3": ("Final storage", "hm3"),
     "spillage_m3s": ("Spill", "m3/s"),
     "water_value_per_hm3": ("Water value", "$/hm3"),
-    "soc_final_mwh": ("Energy at the end of the stage", "MWh"),
+    "soc_final_mwh": ("Final energy", "MWh"),
     "charge_mw": ("Charge", "MW"),
     "discharge_mw": ("Discharge", "MW"),
 }
@@ -160,7 +160,7 @@ def _water(found: Figures) -> Iterator[str]:
             for values, name in zip(zip(*inflow["history"]), ("10%", "median", "90%")):
                 dash = "solid" if name == "median" else "dash"
                 charts.line(chart, dates, values, f"History {name}", charts.ORANGE, dash)
-        else:
+        elif any(inflow["seasonal_mean"]):
             name = "Seasonal mean (the case has no history)"
             charts.line(chart, dates, inflow["seasonal_mean"], name, charts.ORANGE)
         note = (

@@ -88,7 +88,7 @@ def convergence(rows: pl.DataFrame) -> Chart:
     upper = "Exact cost of the policy" if exact else "Mean cost of the forward paths"
     line(chart, iterations, bounds[:, 1] / scale, upper, ORANGE)
     line(chart, iterations, bounds[:, 0] / scale, "Lower bound", BLUE)
-    if len(known := rows.drop_nulls("upper_bound_deterministic")):
+    if len(known := rows.drop_nulls("upper_bound_deterministic")) and not exact:
         certified = known["upper_bound_deterministic"] / scale
         line(chart, known["iteration"], certified, "Certified upper bound", GREY, "dash")
     # The first paths follow no policy, and their cost would flatten all the rest.

@@ -112,7 +112,7 @@ def resolve_settings(
         ),
         truncate_inflows="truncation" in method and not lift,
         inflow_slack="penalty" in method and not lift,
-        estimation=_estimation(config.estimation, findings),
+        estimation=_estimation(config.estimation, layout, findings),
         export_stochastic=config.exports.stochastic,
         export_states=config.exports.states,
         export_fpha_deviation_points=config.exports.fpha_deviation_points,
@@ -166,13 +166,13 @@ def _rule(rule: Any, layout: Layout) -> core.StoppingRule:
     return resolved
 
 
-def _estimation(config: schema.Estimation, findings: Findings) -> core.Estimation:
+def _estimation(config: schema.Estimation, layout: Layout, findings: Findings) -> core.Estimation:
     years = config.history_years
     if years and years.first > years.last:
         message = f"estimation.history_years runs from {years.first} back to {years.last}."
         findings.error("InvalidValue", FILE, message, "Put the earlier year first.")
     return replace(
-        core.Estimation(**asdict(config)),
+        core.Estimation(**asdict(config), as_in_023=layout.from_023),
         history_years=(years.first, years.last) if years else None,
     )
 

@@ -97,22 +97,26 @@ class Ladder:
     def _climb(self, chains: Chains, answers: Answers, at: tuple[int, ...]) -> int:
         """Try the rungs that the first solver does not. Returns how many rungs were climbed."""
         one = (slice(at[0], at[0] + 1), slice(at[1], at[1] + 1))
-        alone = Chains(
-            chains.inputs[one],
-            chains.heights[one],
-            chains.floors[one],
-            chains.slopes,
-            np.zeros((1, 1), dtype=np.int64),
-            chains.on_future,
+        alone = chains._replace(
+            inputs=chains.inputs[one],
+            heights=chains.heights[one],
+            floors=chains.floors[one],
+            order=np.zeros((1, 1), dtype=np.int64),
         )
+        unscaling = 1 / np.where(chains.on_future > 0, chains.on_future, 1.0)
         deadline = perf_counter() + self._retries.time_budget_seconds
         for climbed in range(self._own_rungs, len(self._rungs)):
             if (left := deadline - perf_counter()) <= 0:
                 return climbed
-            solver = Highs(
-                self._program, SETTINGS[self._rungs[climbed] - HIGHS] | {"time_limit": left}
-            )
-            found, _ = solver.solve(alone, [None], answers.columns.shape[2] > 0, 0)
+            # A rung that circles must leave time for the next.
+            limit = {"time_limit": left / (len(self._rungs) - climbed)}
+            solver = Highs(self._program, SETTINGS[self._rungs[climbed] - HIGHS] | limit)
+            # Scaling a steep cut saves some solves and spoils others, so the rungs take turns.
+            factor = unscaling ** ((climbed - self._own_rungs + 1) % 2)
+            cuts = {
+                name: getattr(alone, name) * factor for name in ("heights", "slopes", "on_future")
+            }
+            found, _ = solver.solve(alone._replace(**cuts), [None], answers.columns.shape[2] > 0, 0)
             answers.pivots[at] += found.pivots[0, 0]
             if found.attempts[0, 0] != UNSOLVED:
                 for name in (
@@ -124,6 +128,7 @@ class Ladder:
                     "columns",
                 ):
                     getattr(answers, name)[at] = getattr(found, name)[0, 0]
+                answers.cut_weights[at] *= np.append(factor, 1.0)[answers.cut_index[at]]
                 answers.attempts[at] = climbed + 1
                 return climbed + 1
         return len(self._rungs)

@@ -144,3 +144,12 @@ def test_spectral_factors_of_deficient_and_indefinite_matrices():
     assert factor @ factor.T == pytest.approx(deficient, abs=1e-10)
     factor = spectral_factor(np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]))
     assert np.diag(factor @ factor.T) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("as_in_023", "divisor"), [(False, 39), (True, 40)])
+def test_january_counts_its_pairs_or_its_years_by_layout(as_in_023, divisor):
+    noise = np.random.default_rng(2).normal(size=40 * 12 + 3)
+    record = 100 + np.convolve(noise, np.ones(4), "valid").reshape(40, 12, 1)
+    standard = ((record - record.mean(axis=0)) / record.std(axis=0))[..., 0]
+    fit = fit_par(record, Estimation(max_order=1, as_in_023=as_in_023))
+    assert fit.coefficients[0, 0, 0] == pytest.approx(standard[1:, 0] @ standard[:-1, 11] / divisor)

@@ -288,3 +288,21 @@ def test_config_governs_retries_and_the_histogram_counts_them(case, monkeypatch)
     assert set(study.results.read("solver/retry_histogram")["retry_level"]) == {0, 1, 2}
     with pytest.raises(SolverError, match="is feasible, but no rung"):
         case("cascade").bound({"training.solver.retry_max_attempts": 2})
+
+
+def test_a_scaled_cut_keeps_its_weight_through_the_ladder():
+    """Minimise x + future, with x in [0, 1] and future >= 5 - x / 2 written at a 1024th."""
+    one, scale = np.ones(2), 2.0**-10
+    free = sparse.csr_array([[0.0, 1.0]]), np.zeros(1), np.ones(1)
+    ladder = Ladder(
+        Program(*free, np.array([1.0, 0]), one, np.array([0, 1.0]), 1, np.array([1])),
+        SolverChoice(),
+    )
+    ladder.first.most_pivots[:] = 0
+    heights, slopes = np.full((1, 1, 8), -np.inf), np.zeros((1, 8))
+    heights[0, 0, 0], slopes[0, 0] = 5 * scale, -scale / 2
+    order = np.zeros((1, 1), dtype=np.int64)
+    chains = Chains(np.ones((1, 1, 1)), heights, np.zeros((1, 1)), slopes, order, np.full(8, scale))
+    answers, _, taken = ladder.solve(chains, [None])
+    assert (taken.highs_solves, answers.objective[0, 0]) == (1, pytest.approx(5))
+    assert answers.cut_weights[0, 0, 0] == pytest.approx(1 / scale)
