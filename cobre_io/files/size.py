@@ -7,8 +7,8 @@ from cobre_io.findings import UnreadableError
 from cobre_io.machine import memory_bytes
 from cobre_io.schema.tables import TableSchema
 
-# Measured: what reading, sorting and resolving take at their peak, beyond the libraries.
-_BYTES_PER_CELL, _BYTES_PER_TEXT_CELL, _RESERVED_BYTES = 60, 180, 10**9
+# Half as much again as reading, sorting and resolving take at their peak, beyond the libraries.
+_BYTES_PER_CELL, _BYTES_PER_TEXT_CELL, _RESERVED_BYTES = 60, 90, 10**9
 
 
 def refuse_too_many(rows: int, schema: TableSchema, *, as_text: bool = False) -> None:

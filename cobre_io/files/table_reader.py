@@ -92,21 +92,20 @@ def _placeholders(table: Table, schema: TableSchema, findings: Findings) -> Bool
     ):
         sizes = np.abs(table[name])
         nines = np.isin(sizes, _NINES)
-        for id_ in np.unique(entity[nines]):
-            usual = sizes[(entity == id_) & ~nines]
-            odd = nines & (entity == id_) & (sizes > 3 * usual.max(initial=0)) & (len(usual) > 0)
-            odd |= (entity == id_) & nines & (table[name] <= -9999)
-            is_gap = "date" in schema.keys
-            gaps |= odd & is_gap
-            outcome = "are read as gaps" if is_gap else "are used as they are"
-            for row in np.flatnonzero(odd)[:100].tolist():
-                message = f"these values of {name} look like 'not recorded', and {outcome}"
-                findings.warn(
-                    "ModelQuality",
-                    table.file,
-                    message,
-                    f"{table[name][row]:g} at {table.place(row)}",
-                )
+        if not (rows := np.flatnonzero(nines)).size:
+            continue
+        ids = np.unique(entity[rows])
+        owner = np.minimum(np.searchsorted(ids, entity), len(ids) - 1)
+        others, usual = ~nines & (ids[owner] == entity) & (sizes >= 0), np.full(len(ids), -1.0)
+        np.maximum.at(usual, owner[others], sizes[others])
+        largest = usual[owner[rows]]
+        odd = rows[((largest >= 0) & (sizes[rows] > 3 * largest)) | (table[name][rows] <= -9999)]
+        gaps[odd] = is_gap = "date" in schema.keys
+        outcome = "are read as gaps" if is_gap else "are used as they are"
+        for row in odd[:100].tolist():
+            message = f"these values of {name} look like 'not recorded', and {outcome}"
+            about = f"{table[name][row]:g} at {table.place(row)}"
+            findings.warn("ModelQuality", table.file, message, about)
     return gaps
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -224,29 +225,32 @@ class _Constraint:
     def _number(self, value: Any, t: int, k: int, if_formula: float = 0.0) -> float:
         if isinstance(value, Formula):
             return if_formula
-        return float(value[t, min(max(k, 0), value.shape[1] - 1)] if np.ndim(value) else value)
+        by_stage = getattr(value, "ndim", 0)
+        return float(value[t, min(max(k, 0), value.shape[1] - 1)] if by_stage else value)
 
     def _interval(self, bounds: Rows, row: int, t: int, k: int) -> tuple[float, float]:
         """The row's limits. A relation's right side adds to the table's limit on that side."""
-        bound, *ends = (bounds.table[name][row] for name in ("bound", "bound_lower", "bound_upper"))
+        bound, *ends = (
+            bounds.table[name].item(row) for name in ("bound", "bound_lower", "bound_upper")
+        )
         sense, fault = self._relation or self._entry.sense, None
-        if not np.isnan(bound):
-            if sense is None or not np.isnan(ends).all():
+        if not isnan(bound):
+            if sense is None or not all(map(isnan, ends)):
                 fault = "a bound, which needs a sense and no bound_lower or bound_upper"
             ends = [bound if sense != "<=" else np.nan, bound if sense != ">=" else np.nan]
         shift, offset = self._number(self._shift, t, k), self._number(self._offset, t, k)
         lower, upper = (
-            (0.0 if self._relation and moves and np.isnan(end) else end) - (shift * moves + offset)
+            (0.0 if self._relation and moves and isnan(end) else end) - (shift * moves + offset)
             for end, moves in zip(ends, self._moves)
         )
-        if np.isnan(lower) and np.isnan(upper):
+        if isnan(lower) and isnan(upper):
             fault = "no bound"
         elif lower > upper and not isinstance(self._shift, Formula):
             fault = f"a lower bound of {lower:.10g} above its upper bound of {upper:.10g}"
         if fault:
             message = f"has, at {bounds.table.place(row)}, {fault}."
             self._refuse("Contradiction", message, "Correct that row.", bounds.table.file)
-        return (-np.inf if np.isnan(lower) else lower), (np.inf if np.isnan(upper) else upper)
+        return (-np.inf if isnan(lower) else lower), (np.inf if isnan(upper) else upper)
 
     def _refuse(self, kind: str, message: str, suggestion: str, file: str | None = None) -> bool:
         self._case.refuse(kind, self._entries, self._i, message, suggestion, file)

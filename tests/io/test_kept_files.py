@@ -2,8 +2,10 @@
 
 import json
 import re
+import resource
 import shutil
 from datetime import date, timedelta
+from functools import partial
 
 import openpyxl
 import polars as pl
@@ -176,3 +178,12 @@ def test_defaults_are_listed_and_one_that_was_paid_is_a_warning(small):
     short.put("penalites.json", {})
     with pytest.raises(InputError, match=r"penalites\.json"):
         short.study()
+
+
+def test_a_table_too_long_for_the_memory_is_refused_with_the_limit(case):
+    long, row = case("tutorial"), pl.int_range(30_000_000, dtype=pl.Int32)
+    columns = {"stage_id": row % 12, "scenario_id": row // 12, "hydro_id": 0, "value_m3s": 50.0}
+    pl.select(**columns).write_parquet(long.path / "scenarios/external_inflow_scenarios.parquet")
+    capped = partial(resource.setrlimit, resource.RLIMIT_DATA, (2**32, 2**32))
+    code, _, text = cobre("validate", long.path, preexec_fn=capped)
+    assert code == 1 and re.search(r"external_inflow_scenarios.*30,000,000 rows.*limit is \d", text)
