@@ -143,14 +143,16 @@ def _supply(operation: Operation) -> tuple[dict[str, Any], dict[str, Floats]]:
     return mix, balances | {"Pumping, exports and excess": -used, "Load": at["load_mw"]}
 
 
-def _weighted(run: Run, table: str, keys: list[str], *values: pl.Expr) -> list[pl.DataFrame]:
-    """Sums by `keys`, for a few scenarios at a time. `values` may read each row's `weight`."""
+def _weighted(
+    run: Run, table: str, keys: list[str], *values: pl.Expr, **more: pl.Expr
+) -> list[pl.DataFrame]:
+    """Sums by `keys`, for a few scenarios at a time. `values` may read `weight`, and `more`."""
     parts = []
     for start in range(0, len(run.scenarios), 100):
         some, weights = run.scenarios[start : start + 100], run.weights[start : start + 100]
         weight = pl.col("scenario_id").replace_strict(some, weights, return_dtype=pl.Float64)
         with run.reading(table):
-            frame = run.results.scan(table, some).with_columns(weight=weight)
+            frame = run.results.scan(table, some).with_columns(weight=weight, **more)
             parts.append(frame.group_by(keys).agg(values).collect())
     return parts
 
@@ -236,8 +238,9 @@ def _constraints(operation: Operation) -> list[dict[str, Any]]:
         run,
         "violations/generic",
         ["constraint_id", "scenario_id"],
-        (pl.col("slack_cost") * factor * pl.col("weight")).sum().alias("mean"),
+        (pl.col("slack_cost") * pl.col("factor") * pl.col("weight")).sum().alias("mean"),
         pl.col("weight").first().alias("probability"),
+        factor=factor,
     )
     rows = pl.concat(parts).group_by("constraint_id").agg(pl.col("mean", "probability").sum())
     names = dict(zip(run.study["constraints"]["ids"], run.study["constraints"]["names"]))

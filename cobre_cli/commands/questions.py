@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cobre_cli.commands.frame import running
-from cobre_cli.commands.options import Finished, Format, OutputFormat
+from cobre_cli.commands.options import Finished, Format, OutputFormat, Quiet
 
 _ROWS_SHOWN = 8
 
@@ -14,10 +14,11 @@ _ROWS_SHOWN = 8
 def summary(
     output: Finished,
     verify: Annotated[bool, Option("--verify", help="Check every file's checksum.")] = False,
+    quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Show a run's bounds, expected cost, risk of deficit and times."""
-    with running("summary", output_format) as command:
+    with running("summary", output_format, quiet) as command:
         from cobre_cli.wording import assessment, views
         from cobre_io.output.results import Results
 
@@ -37,9 +38,11 @@ def summary(
             reporter.say(warning["message"], "yellow", label="the run warned: ")
 
 
-def report(output: Finished, output_format: OutputFormat = Format.AUTO) -> None:
+def report(
+    output: Finished, quiet: Quiet = False, output_format: OutputFormat = Format.AUTO
+) -> None:
     """Write OUTPUT/report.html: charts in one file that works offline."""
-    with running("report", output_format) as command:
+    with running("report", output_format, quiet) as command:
         from cobre_cli.api.results import Results, require
 
         require("plotly", "report")
@@ -53,10 +56,11 @@ def compare(
         Path, Argument(help="That of the run to set against it.", show_default=False)
     ],
     page: Annotated[bool, Option("--report", help="Also write OUTPUT_B/compare.html.")] = False,
+    quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Show what differs between two runs, and whether it is more than noise."""
-    with running("compare", output_format) as command:
+    with running("compare", output_format, quiet) as command:
         from cobre_cli.api.results import Results
         from cobre_cli.wording import comparison
 
@@ -78,10 +82,11 @@ def explain(
     stage: Annotated[int, Option(help="Its id.", show_default=False)],
     block: Annotated[int | None, Option(help="Its id. Default: each block.")] = None,
     scenario: Annotated[int | None, Option(help="Default: how often each thing sets it.")] = None,
+    quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Say why a price is what it is."""
-    with running("explain", output_format) as command:
+    with running("explain", output_format, quiet) as command:
         from cobre_cli.api.results import Results
         from cobre_cli.wording import price
 
@@ -105,10 +110,11 @@ def export(
         bool, Option("--decimal-comma", help="CSV with decimal commas, and semicolons between.")
     ] = False,
     force: Annotated[bool, Option("--force", help="Replace files that no export wrote.")] = False,
+    quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Write means and percentiles by stage, with names and dates, for a spreadsheet."""
-    with running("export", output_format) as command:
+    with running("export", output_format, quiet) as command:
         from cobre_cli.api.results import Results
 
         command.data["sheets"] = written = Results(output).export(

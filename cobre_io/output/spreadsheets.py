@@ -69,9 +69,8 @@ def _is_our_workbook(path: Path) -> bool:
     """A spreadsheet that saves a file says that it did."""
     try:
         with ZipFile(path) as archive:
-            return _CREATOR.encode() in archive.read(
-                "docProps/core.xml"
-            ) and b"penpyxl" in archive.read("docProps/app.xml")
+            properties = archive.read("docProps/core.xml")
+        return _CREATOR.encode() in properties and b"lastModifiedBy" not in properties
     except (OSError, BadZipFile, KeyError):
         return False
 
