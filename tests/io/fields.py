@@ -1,6 +1,5 @@
 """Every declared field and column, and what a change to one does to a small case."""
 
-import hashlib
 import json
 from itertools import islice
 
@@ -12,6 +11,8 @@ from cobre_core import CobreError
 from cobre_io.catalog import JSON_FILES, TABLES
 
 _BRIEF = 15
+# Smaller changes are round-off, which any change to an LP may bring.
+_ROUND_OFF = 1e-7
 _TIMED = ("timing", "solver", "dictionaries", "cut_selection", "generic_constraints")
 
 
@@ -71,7 +72,7 @@ def _set(node, path, value):
 
 
 def observe(case):
-    """The numbers and the files of a short run, as a digest, and its warnings; or its refusal."""
+    """The tables of a short run, by name, and its warnings; or None and its refusal."""
     try:
         study = case.study()
         settings = study.system.settings
@@ -83,24 +84,38 @@ def observe(case):
             study.simulate(scenarios=2 if settings.simulation_scenarios > 3 else None)
     except CobreError as error:
         return None, str(error)
-    digest = hashlib.sha256()
+    tables = {}
     for path in sorted(case.output.rglob("*.parquet")):
         name = path.relative_to(case.output)
-        if path.name == "convergence.parquet":
-            digest.update(
-                pl.read_parquet(path).select(pl.exclude("^time_.*$")).write_csv().encode()
-            )
-        elif name.parts[0] == "policy":
-            digest.update(name.name.encode() * name.name.startswith("cuts"))
+        if name.parts[0] == "policy":
+            tables |= {name: pl.DataFrame()} if name.name.startswith("cuts") else {}
         elif not {*_TIMED, "model"} & set(name.parts):
-            digest.update(str(name).encode() + path.read_bytes())
-    return digest.hexdigest(), " ".join(f"{w.message} {w.suggestion}" for w in study.warnings)
+            tables[name] = pl.read_parquet(path).select(pl.exclude("^time_.*$"))
+    return tables, " ".join(f"{w.message} {w.suggestion}" for w in study.warnings)
+
+
+def _alike(a, b):
+    if (a.columns, a.height) != (b.columns, b.height):
+        return False
+    for left, right in zip(a, b):
+        if not left.dtype.is_float():
+            if not left.equals(right):
+                return False
+            continue
+        size = 1 + np.abs(np.nan_to_num(left.to_numpy(), posinf=0, neginf=0)).max(initial=0)
+        if not np.allclose(left, right, rtol=0, atol=_ROUND_OFF * size, equal_nan=True):
+            return False
+    return True
 
 
 def effect(before, after, field):
     """`result`, `warning` if a new one names the field, `refusal`, or None."""
     assert before[0], before[1]
     key = field.split()[-1].removesuffix(".*").split(".")[-1]
-    if after[0] != before[0]:
-        return "result" if after[0] else "refusal"
+    if after[0] is None:
+        return "refusal"
+    if after[0].keys() != before[0].keys() or not all(
+        _alike(table, after[0][name]) for name, table in before[0].items()
+    ):
+        return "result"
     return "warning" if key in after[1] and after[1] != before[1] else None

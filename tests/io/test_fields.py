@@ -31,6 +31,6 @@ def test_a_change_has_its_effect(case, name):
         return observe(copy)
 
     before, own = observed(), {field: e for field, e in CHANGES.items() if e[1] == name}
-    assert observed() == before
+    assert effect(before, observed(), "nothing") is None
     found = {f: effect(before, observed([f.split(": ")[0], *e[2:]]), f) for f, e in own.items()}
     assert found == {field: entry[0] for field, entry in own.items()}
