@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -200,7 +201,7 @@ def _columns_of(table: Path) -> set[str]:
     """Those that any partition of a table has; all that there are if none can be read."""
     for file in table.glob("scenario_id=*/data.parquet"):
         with suppress(OSError, pl.exceptions.PolarsError):
-            return set(pl.read_parquet_schema(file.read_bytes()))
+            return set(pl.read_parquet_schema(io.BytesIO(file.read_bytes())))
     return {column.name for declared in SIMULATION_TABLES.values() for column in declared}
 
 

@@ -5,7 +5,7 @@ import sys
 
 import jsonschema
 import pytest
-from mcp import Client, StdioServerParameters
+from mcp import Client, StdioServerParameters, stdio_client
 
 from cobre_cli import Study
 from cobre_cli.report import write_report
@@ -127,11 +127,10 @@ def test_the_mcp_server_serves_its_root_and_nothing_else(case, tmp_path):
     )
 
     async def converse():
-        async with Client(
-            StdioServerParameters(
-                command=sys.executable, args=["-m", "cobre_cli", "mcp", str(root)]
-            )
-        ) as client:
+        server = StdioServerParameters(
+            command=sys.executable, args=["-m", "cobre_cli", "mcp", str(root)]
+        )
+        async with Client(stdio_client(server)) as client:
 
             async def call(tool, **arguments):
                 result = await client.call_tool(tool, arguments)
