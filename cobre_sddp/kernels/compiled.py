@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, event
 from numba.extending import intrinsic
@@ -108,12 +108,29 @@ class _Nesting(event.Listener):
 
 
 @contextmanager
+def _without_unrolling() -> Iterator[None]:
+    """Our loops are short, and unrolling them adds branches. Numba has no setting for it."""
+    usual = binding.create_pipeline_tuning_options
+
+    def options(*arguments: Any, **named: Any) -> Any:
+        made = usual(*arguments, **named)
+        made.loop_unrolling = False
+        return made
+
+    binding.create_pipeline_tuning_options = options
+    try:
+        yield
+    finally:
+        binding.create_pipeline_tuning_options = usual
+
+
+@contextmanager
 def quick_compilation() -> Iterator[None]:
     """Leave out the optimisations that take time and gain nothing: our loops already use lanes."""
     before = numba.config.OPT, numba.config.LOOP_VECTORIZE
     numba.config.LOOP_VECTORIZE = False
     try:
-        with event.install_listener("numba:compile", _Nesting()):
+        with event.install_listener("numba:compile", _Nesting()), _without_unrolling():
             yield
     finally:
         numba.config.OPT, numba.config.LOOP_VECTORIZE = before

@@ -162,6 +162,12 @@ def first_lane(_: Any, lanes_set: Any) -> Any:
     return signature, lambda _, builder, __, values: builder.cttz(values[0], cgutils.false_bit)
 
 
+@intrinsic
+def count_lanes(_: Any, lanes_set: Any) -> Any:
+    """How many lanes are set in the result of `bits` or `marked`."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes, distance = values[0], LANES

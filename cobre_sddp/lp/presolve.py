@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.frozen import Floats, Ints
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import aligned_zeros
 from cobre_sddp.lp.envelopes import as_segments, substitution_of
@@ -58,6 +58,16 @@ class Sparse(NamedTuple):
             runs.indptr.astype(np.uint32), (LANES * runs.indices).astype(np.uint32), values
         )
 
+    @staticmethod
+    def across_runs(by_row: Any) -> Sparse:
+        """From a CSR array: for each run of `LANES` rows, entries of one column each."""
+        padded = by_row.copy()
+        padded.resize(-(-by_row.shape[0] // LANES) * LANES, by_row.shape[1])
+        runs = padded.tobsr((LANES, 1))
+        values = aligned_zeros(runs.data.size)
+        values[:] = runs.data.ravel()
+        return Sparse(runs.indptr.astype(np.uint32), runs.indices.astype(np.uint32), values)
+
 
 class ReducedLp(NamedTuple):
     """Variables are the outgoing state, the future cost above its floor, the other structurals,
@@ -77,7 +87,8 @@ class ReducedLp(NamedTuple):
     by_column: Sparse
     by_row: Sparse
     by_runs: Sparse
-    ends_family: Bools
+    by_row_runs: Sparse
+    family: Ints
     sheds_rows: bool
     rhs: Sparse
     input_cost: Floats
@@ -166,7 +177,8 @@ def presolve(original: Program) -> Presolved:
         by_column=Sparse.of(structural),
         by_row=Sparse.of(by_row),
         by_runs=Sparse.in_runs(by_row),
-        ends_family=_family_ends(by_row),
+        by_row_runs=Sparse.across_runs(by_row),
+        family=_families(by_row),
         sheds_rows=has_planes,
         rhs=Sparse.of(rhs),
         input_cost=cost[:inputs].copy(),
@@ -312,12 +324,12 @@ def _merge(
     return members, points, first
 
 
-def _family_ends(by_row: Any) -> Bools:
-    """Marks each row that shares under half of its columns with the next."""
+def _families(by_row: Any) -> Ints:
+    """Each row's family. One ends at a row that shares under half its columns with the next."""
     pattern = (by_row != 0).astype(int)
     ends = np.ones(by_row.shape[0], dtype=bool)
     ends[:-1] = 2 * pattern[:-1].multiply(pattern[1:]).sum(axis=1) < pattern[:-1].sum(axis=1)
-    return ends
+    return np.cumsum(ends) - ends
 
 
 def _cold_basis(points: Floats, first: Ints, structurals: int, slots: int) -> Any:

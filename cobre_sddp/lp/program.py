@@ -48,7 +48,7 @@ class Program:
 
 class Chains(NamedTuple):
     """Solves to do, `[chain, case, ...]`. A chain's cases are solved in its `order`, each from
-    the basis of the one before, and nothing else affects their answers.
+    the basis of an earlier one, and nothing else affects their answers.
 
     `slopes` is `[outgoing column, cut]`; padding cuts have a height of minus infinity.
     """

@@ -39,7 +39,8 @@ class Simplex:
             self._presolved.program, shape, (lp.structurals + lp.rows) * keep_columns
         )
         bases = np.array([lp.cold_basis if start is None else start for start in starts])
-        scratch = (np.empty(chains.slopes.shape[1]), np.empty(lp.states))
+        earlier = np.empty((shape[1] * lp.sheds_rows, bases.shape[1]), bases.dtype)
+        scratch = (np.empty(chains.slopes.shape[1]), np.empty(lp.states), earlier)
         tableau = _tableau(lp)
         answers.seconds[LOAD] = perf_counter() - began
         solve_chains(

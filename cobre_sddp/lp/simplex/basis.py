@@ -26,11 +26,13 @@ from cobre_sddp.lp.simplex.tableau import (
     CUT_SLOTS_USED,
     SIZE,
     Tableau,
+    leave_out,
     make_basic,
     rest_at,
 )
 
-_SMALLEST_PIVOT = 1e-7
+_SMALLEST_PIVOT, _SMALLEST_SHORT_PIVOT = 1e-7, 1e-3
+_SHORT_ROW = 32
 
 
 @routine
@@ -58,30 +60,36 @@ def install_basis(lp: ReducedLp, tab: Tableau, pool: Pool, saved: Any) -> bool:
         basic = saved[logical] & 1 == 1
         # The segment that a logical has while it is basic: the last one, from the last breakpoint.
         tab.at[logical] -= lp.points[tab.at[logical], ABOVE] == np.inf
-        tab.slot[row], tab.price_floor[logical], tab.price_cap[logical] = -1, -np.inf, np.inf
+        tab.price_floor[logical], tab.price_cap[logical] = -np.inf, np.inf
+        leave_out(lp, tab, row)
         if row >= lp.rows:
             tab.cut[row - lp.rows] = -1
         if not basic or lp.points[tab.at[logical], ABOVE] != 0.0:
             if row >= lp.rows:
                 load_cut(lp, tab, pool, row - lp.rows, signed(cut))
             admit_row(lp, tab, row)
-    for j in range(lp.structurals - 1, -1, -1):
-        if saved[j] & 1:
-            _pivot_in(lp, tab, saved, j)
+    # A pivot in a long row spreads it over the inverse, so with planes those come last.
+    for only_short in range(lp.sheds_rows, -1, -1):
+        for j in range(lp.structurals - 1, -1, -1):
+            if saved[j] & 1 and tab.place[j] < 0:
+                _pivot_in(lp, tab, saved, j, only_short == 1)
     for place in range(tab.counters[SIZE]):
         tab.value[place], tab.weight[place] = 0.0, squared_norm(tab, gather_row(tab, place))
     return restore_prices(lp, tab) >= 0
 
 
 @step
-def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int) -> None:
+def _pivot_in(lp: ReducedLp, tab: Tableau, saved: Any, j: int, only_short: bool) -> None:
     """Swap a structural for the logical, of those meant to be nonbasic, with the largest pivot."""
     scatter_column(lp, tab, j, 1.0)
-    count, chosen, largest = solve_shift(tab), -1, _SMALLEST_PIVOT
+    count, chosen = solve_shift(tab), -1
+    largest = _SMALLEST_SHORT_PIVOT if only_short else _SMALLEST_PIVOT
     for k in range(count):
         place = signed(tab.column_places[k])
         if abs(tab.column[place]) > largest and saved[tab.basic[place]] & 1 == 0:
-            chosen, largest = place, abs(tab.column[place])
+            row, start = signed(tab.basic[place]) - lp.structurals, lp.by_row.start
+            if not only_short or (row < lp.rows and start[row + 1] - start[row] <= _SHORT_ROW):
+                chosen, largest = place, abs(tab.column[place])
     if chosen >= 0:
         logical = signed(tab.basic[chosen])
         update_inverse(tab, chosen, gather_row(tab, chosen), count)

@@ -10,11 +10,12 @@ from cobre_core.frozen import Floats
 from cobre_sddp.kernels.compiled import clock, kernel, part, step
 from cobre_sddp.kernels.references import by_reference
 from cobre_sddp.lp.presolve import ReducedLp
-from cobre_sddp.lp.program import SET_BASIS, SET_BOUNDS, Answers, Chains
+from cobre_sddp.lp.program import SET_BASIS, SET_BOUNDS, UNSOLVED, Answers, Chains
 from cobre_sddp.lp.simplex.basis import install_basis, save_basis
 from cobre_sddp.lp.simplex.checks import (
     dual_objective,
     publish_values,
+    recompute_prices,
     restore_prices,
     restore_rows,
 )
@@ -24,9 +25,10 @@ from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_vi
 from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
 
 _MOST_REPAIRS = 8
+_GAP_TO_POLISH, _WIDEST_GAP = 1e-9, 1e-7
 # Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper. With
 # planes, that happens within one solve.
-_MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 200
+_MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 600
 # Smaller pivots are mostly round-off. But near convergence the cuts differ by no more, and
 # ignoring them circles, so a retry takes them.
 _LEAST_RATE, _LEAST_RATE_ON_RETRY = 1e-7, 1e-9
@@ -41,19 +43,28 @@ def solve_chains(
     answers: Answers,
     levels: Floats,
     seen: Floats,
+    earlier: Any,
     cuts_per_round: int,
     most_pivots: Any,
 ) -> None:
     """Solve each chain from its row of `bases`, and leave its last basis there.
 
-    `most_pivots` limits each attempt: as it comes, then refactored, then cold.
+    `most_pivots` limits each attempt: as it comes, then refactored, then cold. `earlier` is room
+    for the basis of each case of a chain.
     """
     lp, tab = by_reference(lp), by_reference(tab)
     chains, answers = by_reference(chains), by_reference(answers)
     for chain in range(len(bases)):
         ready, fresh_cells = False, 0
-        for case in chains.order[chain]:
-            if ready and (lp.sheds_rows or count_cells(tab) > _MOST_GROWTH * fresh_cells):
+        for turn, case in enumerate(chains.order[chain]):
+            if ready and lp.sheds_rows:
+                # The inverse is built again in any case, so it may as well be for the best start.
+                save_basis(lp, tab, earlier[turn - 1])
+                best = _best_turn(chains, answers, chain, turn)
+                for j in range(bases.shape[1]):
+                    bases[chain, j] = earlier[best, j]
+                ready = False
+            elif ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
                 save_basis(lp, tab, bases[chain])
                 ready = False
             pool = Pool(
@@ -72,7 +83,7 @@ def solve_chains(
                 limit = most_pivots[attempt]
                 if ready:
                     # From the last case's basis, more than this means circling on round-off.
-                    limit = min(limit, 200 + (8 if lp.sheds_rows else 2) * tab.counters[SIZE])
+                    limit = min(limit, 200 + 2 * tab.counters[SIZE])
                 if attempt == 1:
                     save_basis(lp, tab, bases[chain])
                 if attempt > 0 or not ready:
@@ -102,6 +113,26 @@ def solve_chains(
 
 
 @step
+def _best_turn(chains: Chains, answers: Answers, chain: int, turn: int) -> int:
+    """The earlier turn whose duals put the highest bound on this one's cost."""
+    case, best, highest = chains.order[chain, turn], turn - 1, -np.inf
+    for before in range(turn):
+        other = chains.order[chain, before]
+        bound = answers.objective[chain, other]
+        for i in range(chains.inputs.shape[2]):
+            change = chains.inputs[chain, case, i] - chains.inputs[chain, other, i]
+            bound += answers.gradient[chain, other, i] * change
+        for k in range(answers.cut_index.shape[2]):
+            cut, weight = answers.cut_index[chain, other, k], answers.cut_weights[chain, other, k]
+            if weight != 0.0:
+                rise = chains.heights[chain, case, cut] - chains.heights[chain, other, cut]
+                bound += weight * rise
+        if bound >= highest and answers.attempts[chain, other] != UNSOLVED:
+            best, highest = before, bound
+    return best
+
+
+@step
 def _set_rhs(lp: ReducedLp, tab: Tableau, pool: Pool, inputs: Floats, has_cuts: bool) -> None:
     for row in range(lp.rows):
         total = 0.0
@@ -123,20 +154,22 @@ def _solve(
     for j in range(lp.states):
         pool.seen[j] = 0.0
     restore_rows(lp, tab)
-    repairs, pivots, built_at = 0, -1, 0
+    repairs, pivots, built_at, polished = 0, -1, 0, False
     while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots, least_rate):
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
-        if lp.sheds_rows and pivots - built_at > _PIVOTS_BETWEEN_BUILDS:
+        # Where prices are tied, a row that is shed may come back for ever.
+        sheds = lp.sheds_rows and pivots < lp.rows
+        if sheds and pivots - built_at > _PIVOTS_BETWEEN_BUILDS:
             save_basis(lp, tab, basis)
             if not install_basis(lp, tab, pool, basis):
                 break
             restore_rows(lp, tab)
             built_at, pivots = pivots, -1
             continue
-        if lp.sheds_rows:
+        if sheds:
             dismiss_idle_rows(lp, tab)
         rows = admit_violated_rows(lp, tab)
         cuts = admit_violated_cuts(lp, tab, pool)
@@ -148,7 +181,12 @@ def _solve(
         if moved < 0:
             break
         if restore_rows(lp, tab) and moved == 0:
-            return dual_objective(lp, tab)
+            objective = dual_objective(lp, tab, _WIDEST_GAP if polished else _GAP_TO_POLISH)
+            if polished or not np.isnan(objective):
+                return objective
+            recompute_prices(lp, tab, 0.0)
+            polished, pivots = True, -1
+            continue
         repairs += 1
     return np.nan
 

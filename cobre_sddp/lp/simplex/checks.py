@@ -25,8 +25,6 @@ from cobre_sddp.lp.simplex.tableau import (
     rest_at,
 )
 
-_GAP_TOLERANCE = 1e-7
-
 
 @step
 def publish_values(tab: Tableau) -> None:
@@ -55,8 +53,8 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
     return holds
 
 
-@step
-def recompute_prices(lp: ReducedLp, tab: Tableau) -> bool:
+@routine
+def recompute_prices(lp: ReducedLp, tab: Tableau, tolerance: float) -> bool:
     """Whether the duals price each basic variable at its slope. If not, correct them once."""
     for j in range(lp.structurals):
         tab.price[j] = 0.0
@@ -74,7 +72,7 @@ def recompute_prices(lp: ReducedLp, tab: Tableau) -> bool:
     for place in range(size):
         j = tab.basic[place]
         tab.column[place] = error = lp.points[tab.at[j], ABOVE] - tab.price[j]
-        holds &= abs(error) <= 10 * DUAL_TOLERANCE + RELATIVE_TOLERANCE * abs(tab.price[j])
+        holds &= abs(error) <= tolerance + RELATIVE_TOLERANCE * abs(tab.price[j])
     for place in range(0 if holds else size):
         add_row(tab, gather_row(tab, place), tab.column[place], tab.dual)
     return holds
@@ -85,7 +83,7 @@ def restore_prices(lp: ReducedLp, tab: Tableau) -> int:
     """Rest each nonbasic variable where its price wants it. Returns how many moved, or -1 if the
     duals cannot be made to fit the basis."""
     attempts = 0
-    while not recompute_prices(lp, tab):
+    while not recompute_prices(lp, tab, 10 * DUAL_TOLERANCE):
         attempts += 1
         if attempts > 3:
             return -1
@@ -117,7 +115,7 @@ def _follow_price(lp: ReducedLp, tab: Tableau, j: int) -> bool:
 
 
 @routine
-def dual_objective(lp: ReducedLp, tab: Tableau) -> float:
+def dual_objective(lp: ReducedLp, tab: Tableau, widest_gap: float) -> float:
     """The primal cost less the duality gap, so never above the optimum; NaN if the gap is wide."""
     points, cost, gap = lp.points, 0.0, 0.0
     for j in range(lp.structurals + lp.rows):
@@ -140,4 +138,4 @@ def dual_objective(lp: ReducedLp, tab: Tableau) -> float:
         gap -= tab.dual[slot] * (
             tab.rhs[row] - activity(lp, tab, row) - tab.x[lp.structurals + row]
         )
-    return cost - gap if abs(gap) <= _GAP_TOLERANCE * (1.0 + abs(cost)) else np.nan
+    return cost - gap if abs(gap) <= widest_gap * (1.0 + abs(cost)) else np.nan

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
@@ -16,6 +18,7 @@ from cobre_sddp.kernels.lanes import (
     MARKS,
     Lanes,
     bits,
+    count_lanes,
     first_lane,
     load,
     marked,
@@ -31,6 +34,8 @@ from cobre_sddp.lp.simplex.tableau import (
     SIZE,
     Tableau,
     activity,
+    leave_out,
+    list_lanes,
     list_marked_runs,
     make_basic,
 )
@@ -40,6 +45,7 @@ _NEGLIGIBLE = 1e-14
 _CANCELLED = 1e-10
 _LEAST_WEIGHT = 1e-6
 _FEW_TERMS = 24
+_MOST_NARROW_CELLS = 32
 
 
 @step
@@ -81,6 +87,15 @@ def gather_row(tab: Tableau, place: int) -> int:
     for k in range(runs):
         store(tab.pivot_cells, k * LANES, _cell(tab, place, tab.pivot_runs[k]))
     return runs
+
+
+@step
+def is_wide(tab: Tableau, place: int) -> bool:
+    """Whether a place's row has many cells, as those that price the whole system do."""
+    start, cells = place * tab.filled_by_place.shape[1], 0
+    for first in range(0, tab.counters[SIZE], MARKS * LANES):
+        cells += count_lanes(marked(tab.filled_by_place, start + (first >> 3), ANY))
+    return cells > _MOST_NARROW_CELLS
 
 
 @routine
@@ -148,29 +163,28 @@ def solve_shift(tab: Tableau) -> int:
     Returns how many `column_places` are not zero; the rest of `column` is stale.
     """
     size, slots, factors = tab.counters[SIZE], tab.candidates, tab.ratios
-    terms = count = unsigned(0)
+    terms = reached = count = unsigned(0)
     for first in range(0, size, MARKS):
         left = marked(tab.shifted, first, ANY)
-        while left:
-            slot = unsigned(first + first_lane(left))
-            slots[terms], factors[terms], tab.shifted[slot] = slot, tab.shift[slot], 0
-            terms += unsigned(1)
-            left &= left - 1
+        if left:
+            terms = list_lanes(left, first, 1, slots, terms)
+    for k in range(terms):
+        factors[k], tab.shifted[slots[k]] = tab.shift[slots[k]], 0
     for first in range(0, size, MARKS):
-        reached = 0
+        places = 0
         for k in range(terms):
-            reached |= _places_in(tab, signed(slots[k]), first)
-        while reached:
-            place, entry, magnitude = unsigned(first + first_lane(reached)), 0.0, 0.0
-            if terms <= _FEW_TERMS:
-                for k in range(terms):
-                    term = factors[k] * tab.inverse[place, slots[k]]
-                    entry, magnitude = entry + term, magnitude + abs(term)
-            else:
-                entry, magnitude = _row_times_shift(tab, signed(place))
-            tab.column_places[count], tab.column[place] = place, entry
-            count += unsigned(abs(entry) > _CANCELLED * magnitude + _NEGLIGIBLE)
-            reached &= reached - 1
+            places |= _places_in(tab, signed(slots[k]), first)
+        reached = list_lanes(places, first, 1, tab.column_places, reached)
+    for i in range(reached):
+        place, entry, magnitude = tab.column_places[i], 0.0, 0.0
+        if terms <= _FEW_TERMS:
+            for k in range(terms):
+                term = factors[k] * tab.inverse[place, slots[k]]
+                entry, magnitude = entry + term, magnitude + abs(term)
+        else:
+            entry, magnitude = _row_times_shift(tab, signed(place))
+        tab.column_places[count], tab.column[place] = place, entry
+        count += unsigned(abs(entry) > _CANCELLED * magnitude + _NEGLIGIBLE)
     for k in range(terms):
         tab.shift[slots[k]] = 0.0
     return signed(count)
@@ -209,10 +223,7 @@ def update_inverse(tab: Tableau, place: int, runs: int, count: int) -> None:
             overlap, left = overlap + entries * lanes, lanes - ratio * entries
             kept = abs(left) > _CANCELLED * abs(lanes) + _NEGLIGIBLE
             store(cells, run, where(kept, left, 0.0))
-            if marks[unsigned(run >> 3)] != bits(kept):
-                marks[unsigned(run >> 3)] = tab.filled_by_run[unsigned(run >> 3), other] = bits(
-                    kept
-                )
+            marks[unsigned(run >> 3)] = tab.filled_by_run[unsigned(run >> 3), other] = bits(kept)
         weight = tab.weight[other] + ratio * (ratio * norm - 2.0 * total(overlap))
         tab.weight[other] = max(weight, _LEAST_WEIGHT)
     for k in range(runs):
@@ -241,7 +252,7 @@ def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
     tab.weight[new] = squared_norm(tab, gather_row(tab, new))
     tab.row[new], tab.slot[row], tab.dual[new] = row, new, 0.0
     logical = lp.structurals + row
-    tab.price[logical] = 0.0
+    tab.price[logical], tab.free_from[row], tab.free_to[row] = 0.0, -np.inf, np.inf
     tab.value[new] = tab.x[logical] = tab.rhs[row] - activity(lp, tab, row)
     make_basic(lp.points, tab, logical, new, signed(tab.at[logical]))
 
@@ -272,6 +283,7 @@ def dismiss_idle_rows(lp: ReducedLp, tab: Tableau) -> None:
         tab.lowest[place], tab.highest[place] = tab.lowest[last], tab.highest[last]
         tab.weight[place] = tab.weight[last]
         tab.slot[tab.row[slot]], tab.place[tab.basic[place]] = slot, place
-        tab.slot[row], tab.place[logical], tab.counters[SIZE] = -1, -1, last
+        leave_out(lp, tab, row)
+        tab.counters[SIZE] = last
         if row >= lp.rows:
             tab.cut[row - lp.rows] = -1

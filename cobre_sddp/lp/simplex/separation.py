@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
-from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
-from cobre_sddp.kernels.lanes import bits, load, store
-from cobre_sddp.lp.presolve import POSITION, ReducedLp
+from cobre_sddp.kernels.compiled import routine, signed, step
+from cobre_sddp.kernels.lanes import bits, first_lane, load, store, where
+from cobre_sddp.lp.presolve import ReducedLp
 from cobre_sddp.lp.simplex.inverse import admit_row, dismiss_idle_rows
 from cobre_sddp.lp.simplex.tableau import (
     CUT_SLOTS_USED,
     PRIMAL_TOLERANCE,
     Tableau,
-    activity,
 )
 
 _CUT_TOLERANCE = 1e-10
@@ -37,19 +38,28 @@ class Pool(NamedTuple):
 def admit_violated_rows(lp: ReducedLp, tab: Tableau) -> int:
     """Of each family, admit the row whose logical would lie furthest off its free segment, which
     often satisfies the others. Returns how many."""
-    admitted, worst, furthest = 0, -1, PRIMAL_TOLERANCE
-    for row in range(lp.rows):
-        if tab.slot[row] < 0:
-            logical = unsigned(lp.structurals + row)
-            tab.x[logical] = x = tab.rhs[row] - activity(lp, tab, row)
-            at = tab.at[logical]
-            distance = max(lp.points[at, POSITION] - x, x - lp.points[at + 1, POSITION])
-            if not distance <= furthest:
+    matrix, admitted, worst, furthest = lp.by_row_runs, 0, -1, 0.0
+    for run in range(0, lp.rows, LANES):
+        x = load(tab.rhs, run)
+        for entry in range(matrix.start[run >> 3], matrix.start[(run >> 3) + 1]):
+            x = x - tab.x[matrix.index[entry]] * load(matrix.value, entry * LANES)
+        low, high, at = load(tab.free_from, run), load(tab.free_to, run), lp.structurals + run
+        store(tab.x, at, where(high < np.inf, x, load(tab.x, at)))
+        outside = max(low - x, x - high)
+        violated = bits(outside > PRIMAL_TOLERANCE) & (1 << min(lp.rows - run, LANES)) - 1
+        while violated:
+            row = run + first_lane(violated)
+            if worst >= 0 and lp.family[row] != lp.family[worst]:
+                admit_row(lp, tab, worst)
+                admitted, furthest = admitted + 1, 0.0
+            logical = tab.x[lp.structurals + row]
+            distance = max(tab.free_from[row] - logical, logical - tab.free_to[row])
+            if distance > furthest:
                 worst, furthest = row, distance
-        if worst >= 0 and lp.ends_family[row]:
-            admit_row(lp, tab, worst)
-            admitted, worst, furthest = admitted + 1, -1, PRIMAL_TOLERANCE
-    return admitted
+            violated &= violated - 1
+    if worst >= 0:
+        admit_row(lp, tab, worst)
+    return admitted + (worst >= 0)
 
 
 @step

@@ -15,12 +15,13 @@ import numpy as np
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import aligned_zeros, signed, step, unsigned
-from cobre_sddp.kernels.lanes import MARKS, first_lane, marked
+from cobre_sddp.kernels.lanes import MARKS, count_lanes, first_lane, marked
 from cobre_sddp.lp.presolve import ABOVE, BELOW, POSITION, ROOM_ABOVE, ROOM_BELOW, ReducedLp
 
 PRIMAL_TOLERANCE = 1e-7
 RELATIVE_TOLERANCE = 1e-12
 ANY = 0xFF
+GROUP = LANES * LANES
 SIZE, PIVOTS, CUT_SLOTS_USED = COUNTERS = range(3)
 
 
@@ -47,6 +48,8 @@ class Tableau(NamedTuple):
     # By row, cut slots included.
     slot: Any
     rhs: Floats
+    free_from: Floats
+    free_to: Floats
     # By variable. A nonbasic one rests `at` a breakpoint, and a basic one on the segment above.
     place: Any
     at: Any
@@ -66,7 +69,9 @@ class Tableau(NamedTuple):
     pivot_values: Floats
     priced: Any
     touched: Any
+    pace: Floats
     reach: Floats
+    nearest: Floats
     candidates: Any
     ratios: Floats
     rates: Floats
@@ -79,15 +84,15 @@ class Tableau(NamedTuple):
     @staticmethod
     def allocate(rows: int, variables: int, states: int, cut_slots: int) -> Tableau:
         """Room for LPs up to this size; `rows` and `variables` include those of the cut slots."""
-        by_row, by_variable = rows + 2 * LANES, variables + 2 * LANES
+        by_row, by_variable = rows + 2 * LANES, variables + 2 * GROUP
         arrays: dict[str, Any] = {}
         for name in ("value", "lowest", "highest", "weight", "steepness", "column"):
             arrays[name] = aligned_zeros(by_row)
-        for name in ("dual", "shift", "pivot_cells", "pivot_values", "rhs"):
+        for name in ("dual", "shift", "pivot_cells", "pivot_values", "rhs", "free_from", "free_to"):
             arrays[name] = aligned_zeros(by_row)
         for name in ("x", "price", "price_floor", "price_cap", "room_below", "room_above"):
             arrays[name] = aligned_zeros(by_variable)
-        for name in ("alpha", "reach", "ratios", "rates", "reliefs"):
+        for name in ("alpha", "pace", "reach", "nearest", "ratios", "rates", "reliefs"):
             arrays[name] = aligned_zeros(by_variable)
         for name in ("basic", "row", "column_places", "pivot_runs", "pivot_slots"):
             arrays[name] = np.zeros(by_row, np.uint32)
@@ -113,6 +118,27 @@ class Tableau(NamedTuple):
 
 def _marks(rows: int, columns: int) -> Any:
     return aligned_zeros(rows, (-(-columns // MARKS) | 1) * LANES).view(np.uint8)
+
+
+@step
+def list_lanes(lanes_set: int, first: int, stride: int, listed: Any, count: int) -> int:
+    """Append `first + stride * lane` for each lane that is set; returns the new count.
+
+    Writing four at a time, needed or not, spares a branch that the processor could not foresee.
+    """
+    end = count + unsigned(count_lanes(lanes_set))
+    while True:
+        listed[count] = first + stride * first_lane(lanes_set)
+        lanes_set &= lanes_set - 1
+        listed[count + unsigned(1)] = first + stride * first_lane(lanes_set)
+        lanes_set &= lanes_set - 1
+        listed[count + unsigned(2)] = first + stride * first_lane(lanes_set)
+        lanes_set &= lanes_set - 1
+        listed[count + unsigned(3)] = first + stride * first_lane(lanes_set)
+        lanes_set &= lanes_set - 1
+        count += unsigned(4)
+        if not lanes_set:
+            return end
 
 
 @step
@@ -166,3 +192,11 @@ def activity(lp: ReducedLp, tab: Tableau, row: int) -> float:
         for j in range(lp.states + 1):
             total += tab.cut_rows[row - lp.rows, j] * tab.x[j]
     return total
+
+
+@step
+def leave_out(lp: ReducedLp, tab: Tableau, row: int) -> None:
+    """Mark a row as not resident. It may stay so while its logical is on its free segment."""
+    at = tab.at[lp.structurals + row]
+    tab.slot[row], tab.place[lp.structurals + row] = -1, -1
+    tab.free_from[row], tab.free_to[row] = lp.points[at, POSITION], lp.points[at + 1, POSITION]
