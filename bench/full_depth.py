@@ -59,9 +59,9 @@ def main() -> None:
         patch.object(backward, "make_cuts", copy_cuts),
     ):
         study = Study.load(case, output=output, threads=1)
+        estimate_gb = study.validate()["training_memory_bytes"] / 1e9
         iterations = len(list(study.train()))
         peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-        estimate_gb = study.validate()["training_memory_bytes"] / 1e9
         print(f"{iterations} iterations: peak {peak_gb:.2f} GB, estimated {estimate_gb:.2f} GB")
         print(study.results.read("timing/iterations").drop("iteration").sum().row(0, named=True))
 

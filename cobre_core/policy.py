@@ -11,6 +11,7 @@ import numpy as np
 from cobre_core.equipment import OWNER_OF
 from cobre_core.fingerprints import unless
 from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.shelf import in_use
 from cobre_core.timeline import Window
 
 Row = dict[str, Any]
@@ -63,7 +64,7 @@ class StageCuts:
         """The future cost at a state, and its gradient there. Both are zero with no cuts."""
         if not (counted := self.active & ~self.is_limit).any():
             return 0.0, np.zeros(len(self.variables))
-        values = np.where(counted, self.intercept + self.coefficients @ state, -np.inf)
+        values = np.where(counted, self.intercept + in_use(self.coefficients) @ state, -np.inf)
         best = int(values.argmax())
         return float(values[best]), self.coefficients[best]
 

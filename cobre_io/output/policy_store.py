@@ -27,6 +27,7 @@ from cobre_core import __version__
 from cobre_core.errors import InputError, Problem
 from cobre_core.frozen import Floats
 from cobre_core.policy import History, Legend, Policy, StageCuts, StateVariable, Trajectories
+from cobre_core.shelf import in_use, shelved_copy, shelved_zeros
 from cobre_io.output.files import Entry, Folder, arrow_array, parquet_bytes, plain_table, reporting
 
 FORMAT_VERSION = 2
@@ -71,7 +72,7 @@ class PolicyStore:
                 iteration=cuts.iteration[new],
                 intercept=cuts.intercept[new],
             )
-            table = table.append_column("coefficients", _lists(cuts.coefficients[new]))
+            table = table.append_column("coefficients", _lists(in_use(cuts.coefficients)[new]))
             pending.append(table.append_column("pool", arrow_array(0 * ids + pool, np.int32)))
             numbers += cuts.coefficients[new].size
             if numbers > _NUMBERS_PER_FILE or cuts is policy.stages[-1]:
@@ -84,9 +85,10 @@ class PolicyStore:
             table = plain_table(
                 iteration=np.concatenate([np.full(len(p.decided), p.iteration) for p in group])
             )
-            inflows = np.vstack([p.inflow_m3s.reshape(len(p.decided), -1) for p in group])
+            inflows = np.vstack([in_use(p.inflow_m3s).reshape(len(p.decided), -1) for p in group])
             table = table.append_column("inflow_m3s", _lists(inflows))
-            table = table.append_column("decided", _lists(np.vstack([p.decided for p in group])))
+            decided = np.vstack([in_use(p.decided) for p in group])
+            table = table.append_column("decided", _lists(decided))
             if nodes := [p.nodes.astype(np.int32) for p in group if p.nodes is not None]:
                 table = table.append_column("nodes", _lists(np.vstack(nodes)))
             entries.append(self._store("visited", table))
@@ -228,7 +230,7 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
             variables,
             np.zeros(count, dtype=np.int64),
             np.full(count, np.nan),
-            np.zeros((count, len(variables))),
+            shelved_zeros((count, len(variables))),
             np.zeros(count, dtype=bool),
             stage.get("node_id"),
             np.array(limits) if (limits := stage.get("feasibility_cuts")) else None,
@@ -240,7 +242,7 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
                 rows["iteration"].to_numpy(),
                 rows["intercept"].to_numpy(),
             )
-            cuts.coefficients[at] = _matrix(rows["coefficients"])
+            in_use(cuts.coefficients)[at] = _matrix(rows["coefficients"])
     if any(np.isnan(cuts.intercept).any() for cuts in stages.values()):
         raise ValueError("some cuts are missing")
     for (pool,), rows in next(contents("active")).partition_by(key, as_dict=True).items():
@@ -255,7 +257,10 @@ def _assemble(path: Path, metadata: dict[str, Any], with_visited: bool) -> Polic
             shape = (len(rows), len(periods), inflows.shape[1] // len(periods))
             nodes = _matrix(rows["nodes"]).astype(np.int64) if "nodes" in rows.columns else None
             visited[iteration] = Trajectories(
-                iteration, inflows.reshape(shape), _matrix(rows["decided"]), nodes
+                iteration,
+                shelved_copy(inflows.reshape(shape)),
+                shelved_copy(_matrix(rows["decided"])),
+                nodes,
             )
     history = History(**next(contents("history")))
     for row in history.convergence:

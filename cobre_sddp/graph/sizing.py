@@ -8,16 +8,18 @@ import numpy as np
 
 from cobre_core.equipment import KINDS
 from cobre_core.settings import IterationLimit
+from cobre_core.shelf import HELD_BYTES, room_in_files_bytes
 from cobre_core.system import System
 from cobre_sddp.graph.state import lags_of_use
 from cobre_sddp.model import initial_carried
 from cobre_sddp.model.hydros import storage_box
 from cobre_stochastic import Sampler, StochasticContext
 
-# Measured on the real cases: the loaded libraries, a stage's LP forms, and a stored number with
-# its share of working room.
-_BASE_BYTES = 450e6
-_BYTES_PER_ENTITY_BLOCK = 2300
+# Measured on the real cases: the loaded libraries, a stage's LP forms, a path's basis in them, and
+# a stored number with its share of working room.
+_BASE_BYTES = 290e6
+_BYTES_PER_ENTITY_BLOCK, _BYTES_PER_PLANE_BLOCK = 2300, 2800
+_BASIS_SHARE = 1 / 400
 _BYTES_PER_NUMBER = 8.4
 _ASSUMED_ITERATIONS = 100
 
@@ -39,11 +41,18 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         [np.less(*storage_box(system.hydros, t)).sum() + commitments for t in range(len(stages))]
     )
     lags = np.array([needed.sum() for needed in lags_of_use(context)])
-    # A path leaves a cut, its decided part again for the solver, its state and its inflows.
     if system.cycle_start is not None:
         lap = np.prod([stage.discount for stage in stages[system.cycle_start :]])
         cuts = cuts * np.where(np.arange(len(stages)) < system.cycle_start, 1, 1 / (1 - lap))
-    numbers = iterations * int((cuts * (3 * decided + lags + len(system.hydros) + 3)).sum())
+    # A path leaves a cut, its state and its inflows. The solver has its own copy of a part of
+    # each active cut.
+    stored = (
+        _BYTES_PER_NUMBER * iterations * (cuts * (2 * decided + lags + len(system.hydros))).sum()
+    )
+    held = max(min(stored, 2 * HELD_BYTES), stored - room_in_files_bytes())
+    selection = settings.cut_selection
+    active = min(iterations, (selection.method and selection.lookback_iterations) or iterations)
+    numbers = (cuts * (active * decided + 3 * iterations)).sum()
     entities = {kind.size_key or kind.key: system.of(kind) for kind in KINDS.values()}
     entities["generic_constraints"] = system.constraints
     models = (
@@ -51,6 +60,10 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         * sum(map(len, entities.values()))
         * sum(len(s.block_ids) for s in stages)
     )
+    models += _BYTES_PER_PLANE_BLOCK * sum(
+        len(planes.hydro) * len(s.block_ids) for planes, s in zip(system.production.planes, stages)
+    )
+    models *= 1 + _BASIS_SHARE * sampler.total * (not sampler.tree)
     return {
         "layout": system.layout,
         "stages": len(stages),
@@ -64,6 +77,8 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         "training_memory_bytes": int(
             _BASE_BYTES
             + models
+            + held
             + _BYTES_PER_NUMBER * (numbers + sum(o.size for o in context.openings))
         ),
+        "training_scratch_bytes": int(stored - held),
     }

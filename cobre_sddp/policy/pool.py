@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
-import mmap
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 from cobre_core.errors import SolverError
 from cobre_core.frozen import Bools, Floats
 from cobre_core.policy import StageCuts, StateVariable
+from cobre_core.shelf import in_use, lengthened
 from cobre_sddp.kernels import LANES
 from cobre_sddp.lp.cut_sums import CUTS_AT_ONCE, cut_heights
 
@@ -25,29 +24,24 @@ class Growing:
 
     def __init__(self, *row_shape: int, dtype: type = float) -> None:
         self._room: NDArray[Any] = np.empty((0, *row_shape), dtype=dtype)
-        self.rows: NDArray[Any] = self._room
+        self._rows = self._room
+
+    @property
+    def rows(self) -> NDArray[Any]:
+        """All so far."""
+        return in_use(self._rows)
 
     def extend(self, rows: NDArray[Any]) -> None:
         """Append."""
-        start, end = len(self.rows), len(self.rows) + len(rows)
+        start, end = len(self._rows), len(self._rows) + len(rows)
         if end > len(self._room):
-            self._room = _mapped((2 * end, *self._room.shape[1:]), self._room.dtype)
-            self._room[:start] = self.rows
+            self._room = lengthened(self._room, start, end)
         self._room[start:end] = rows
-        self.rows = self._room[:end]
+        self._rows = in_use(self._room[:end])
 
     def adopt(self, rows: NDArray[Any]) -> None:
         """Start from these rows, without copying them."""
-        self._room = self.rows = np.require(rows, self._room.dtype, ["C", "W"])
-
-
-def _mapped(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """An array straight from the system: the heap would hold on to each one that is outgrown."""
-    try:
-        memory = mmap.mmap(-1, max(math.prod(shape), 1) * dtype.itemsize, mmap.MAP_PRIVATE)
-    except OSError:
-        raise MemoryError from None
-    return np.ndarray(shape, dtype, memory)
+        self._room = self._rows = np.require(rows, self._room.dtype, ["C", "W"])
 
 
 class CutPool:

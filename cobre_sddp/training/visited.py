@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
 from cobre_core.policy import Trajectories
+from cobre_core.shelf import in_use, shelved_copy
 from cobre_sddp.graph.forward import Visits
 from cobre_sddp.graph.nodes import Node
 from cobre_sddp.graph.policy_graph import PolicyGraph
@@ -34,6 +36,9 @@ class Visited:
             )
         else:
             kept = self._by_lap(iteration, slots_m3s, decided, nodes)
+        kept = replace(
+            kept, inflow_m3s=shelved_copy(kept.inflow_m3s), decided=shelved_copy(kept.decided)
+        )
         self.paths = [*(paths for paths in self.paths if paths.iteration < iteration), kept]
 
     def _by_lap(
@@ -53,12 +58,12 @@ class Visited:
         """The state of each path at the end of a stage."""
         stage, columns = self._graph.stages[t], slice(*self._offsets[t : t + 2])
         visited = self.paths[iterations]
-        decided = np.vstack([paths.decided[:, columns] for paths in visited])
+        decided = np.vstack([in_use(paths.decided)[:, columns].copy() for paths in visited])
         if not len(stage.lag_depth):
             return decided
         end = len(self._graph.context.inflow.initial_m3s) + t + 1
         return np.hstack(
-            [decided, np.vstack([stage.lags_in(p.inflow_m3s[:, :end]) for p in visited])]
+            [decided, np.vstack([stage.lags_in(in_use(p.inflow_m3s)[:, :end]) for p in visited])]
         )
 
     def count(self, node: Node, iterations: slice) -> int:
