@@ -34,14 +34,14 @@ def sweep(graph: PolicyGraph, sampler: Sampler, iteration: int, team: Team, name
     visits = forward_pass(graph, sampler, iteration, team, name, len(graph.stages) - 1)
     if not visits:
         (only,) = expand(team, [first_origins(graph)])
-        return Sweep([], [], [], float(_risk_adjusted(graph, only)[0]))
+        return Sweep([], [], [], float(risk_adjusted(graph, only)[0]))
 
     last = visits[-1]
     nodes = np.unique(last.nodes).tolist()
-    leaves = expand(team, [_origins(graph, last, node, name) for node in nodes])
+    leaves = expand(team, [leaf_origins(graph, last, node, name) for node in nodes])
     future, values = np.empty(len(last.nodes)), []
     for node, expansion in zip(nodes, leaves):
-        future[last.nodes == node] = _risk_adjusted(graph, expansion)
+        future[last.nodes == node] = risk_adjusted(graph, expansion)
     for t, here in reversed(list(enumerate(visits))):
         values.append(here.costs + graph.stages[t].stage.discount * future)
         parents = visits[t - 1].nodes if t else np.array([START])
@@ -53,7 +53,8 @@ def sweep(graph: PolicyGraph, sampler: Sampler, iteration: int, team: Team, name
     return Sweep(visits, leaves, values[::-1], float(future[0]))
 
 
-def _origins(graph: PolicyGraph, last: Visits, node: int, name: str) -> Origins:
+def leaf_origins(graph: PolicyGraph, last: Visits, node: int, name: str) -> Origins:
+    """The states that the last visits to a node leave."""
     own, stage = np.flatnonzero(last.nodes == node), graph.nodes[node].stage
     return Origins(
         graph.successors(node),
@@ -63,7 +64,8 @@ def _origins(graph: PolicyGraph, last: Visits, node: int, name: str) -> Origins:
     )
 
 
-def _risk_adjusted(graph: PolicyGraph, expansion: Expansion) -> Floats:
+def risk_adjusted(graph: PolicyGraph, expansion: Expansion) -> Floats:
+    """The cost of what follows each state, in money."""
     expansion.require()
     weights = expansion.origins.successors.weights(expansion.costs)
     return np.asarray((weights * expansion.costs).sum(axis=1) * graph.cost_unit)

@@ -56,8 +56,12 @@ def forward_pass(
     team: Team,
     name: str,
     stages: int | None = None,
+    earlier: list[Visits] | None = None,
 ) -> list[Visits]:
-    """The visits of each stage, or of the first `stages`. `name` calls a path, given its number."""
+    """The visits of each stage, or of the first `stages`. `name` calls a path, given its number.
+
+    Each solve starts cold, or from the basis of an `earlier` pass through the same nodes.
+    """
     visits: list[Visits] = []
     carried, route = graph.initial_carried[None], sampler.route(iteration)[:stages]
     for whole in sampler.legs(iteration):
@@ -69,7 +73,7 @@ def forward_pass(
             break
         own = [graph.stages[t] for t in route[leg.stages]]
         follow = partial(
-            _follow, graph, sampler, iteration, leg, own, carried[leg.parent], name, team
+            _follow, graph, sampler, iteration, leg, own, carried[leg.parent], name, team, earlier
         )
         with team.together():
             parts = team.deal(follow, len(leg.paths), own[0].columns)
@@ -89,6 +93,7 @@ def _follow(
     carried: Floats,
     name: str,
     team: Team,
+    earlier: list[Visits] | None,
     run: Run,
 ) -> _Followed:
     paths, carried = leg.paths[list(run)], carried[list(run)]
@@ -98,7 +103,9 @@ def _follow(
     starts: dict[int, list[Start]] = {visit: [] for visit in run}
     for step, stage in zip(leg.stages, stages):
         nodes = scenarios.nodes[:, step]
-        answers, bases = graph.operate(nodes, stage.on_paths(carried, scenarios, step), names)
+        cases = stage.on_paths(carried, scenarios, step)
+        known = earlier and [earlier[step].starts[visit].basis for visit in run]
+        answers, bases = graph.operate(nodes, cases, names, starts=known)
         future, decided = answers.state[:, :, -1], stage.project(answers.state[:, 0])
         cost = (answers.objective - stage.stage.discount * future) * graph.cost_unit
         found += [nodes[:, None], cost, future * graph.cost_unit, decided]

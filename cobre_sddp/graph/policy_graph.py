@@ -111,8 +111,9 @@ class PolicyGraph:
         *,
         detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
+        starts: Sequence[Any] | None = None,
     ) -> Solved:
-        """Solve one case at each of these nodes of a stage, each from a cold start."""
+        """Solve one case at each of these nodes of a stage, cold or from its start."""
         stage, groups = self.nodes[nodes[0]].stage, defaultdict(list)
         for i, node in enumerate(nodes.tolist()):
             groups[self.nodes[node].pool].append(i)
@@ -120,7 +121,7 @@ class PolicyGraph:
             stage.solve(
                 pool,
                 cases if len(groups) == 1 else Cases(cases.inputs[own], cases.lags[own]),
-                [None] * len(own),
+                [starts[i] if starts else None for i in own],
                 detail=detail,
                 solver=solver,
             )

@@ -11,6 +11,7 @@ from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training.backward import Plan, inward_shift
+from cobre_sddp.training.rehearsal import rehearse
 from cobre_sddp.training.visited import Visited
 from cobre_stochastic import Sampler
 
@@ -63,8 +64,10 @@ class Enumerated:
 
     def bounds(self, plan: Plan, iteration: int) -> Bounds:
         """See `Sampled`."""
-        if plan.visits or self._latest is None:
-            self._latest = None
+        if plan.visits and self._latest:
+            (swept, lower), self._latest = self._latest, None
+            rehearse(self._graph, self._sampler, swept, swept.cost - lower, iteration, self._team)
+        if self._latest is None:
             self._latest = self._measure(iteration)
         swept, lower = self._latest
         return Bounds(lower, swept.cost, None, self._sampler.total, swept.cost)

@@ -7,7 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 from cobre_core import InputError, SolverError
-from tests.support import Small, cobre, hydro, said, thermal
+from cobre_sddp.training import rehearsal
+from tests.support import OPTIMA_023, Small, cobre, hydro, said, thermal
 
 HOURS, LOAD, FUEL = 240, 90, ((30, 20), (80, 25), (200, 30), (1000, None))
 MOST_HM3, RHO, START_HM3 = (60, 25), (0.8, 0.5), (35, 10)
@@ -18,10 +19,10 @@ ENUMERATED = EXTERNAL | {
 }
 
 
-def random_graph(path, seed):
+def random_graph(path, seed, widths=None):
     """Two reservoirs in a cascade; odd seeds are risk-averse, and nodes may share children."""
     rng, risk = np.random.default_rng(seed), (0.4, 0.6) if seed % 2 else (1.0, 0.0)
-    widths = [1, *rng.integers(1, 4, 3).tolist()]
+    widths = widths or [1, *rng.integers(1, 4, 3).tolist()]
     plants = [hydro(f"H{i}", START_HM3[i], [0] * 4, MOST_HM3[i], 70, RHO[i]) for i in (0, 1)]
     plants[0]["downstream_id"] = 1
     made = Small(
@@ -35,7 +36,7 @@ def random_graph(path, seed):
     )
     made.remove("scenarios/inflow_seasonal_stats")
     inflows = {
-        10 * t + n: rng.uniform(0, 60, 2).round(2) for t in range(4) for n in range(widths[t])
+        100 * t + n: rng.uniform(0, 60, 2).round(2) for t in range(4) for n in range(widths[t])
     }
     children = {}
     for t in range(3):
@@ -45,12 +46,12 @@ def random_graph(path, seed):
         for k in range(max(odds.shape)):
             odds[k % widths[t], k % widths[t + 1]] += 0.2
         for n, row in enumerate(odds / odds.sum(axis=1, keepdims=True)):
-            children[10 * t + n] = {10 * t + 10 + m: p for m, p in enumerate(row.tolist()) if p}
+            children[100 * t + n] = {100 * t + 100 + m: p for m, p in enumerate(row.tolist()) if p}
     with made.edit("stages.json") as file:
         for stage in file["stages"]:
             del stage["num_openings"]
         file["policy_graph"] |= {
-            "nodes": [{"id": n, "stage_id": n // 10, "scenario_id": n % 10} for n in inflows],
+            "nodes": [{"id": n, "stage_id": n // 100, "scenario_id": n % 100} for n in inflows],
             "transitions": [
                 {"source_id": n, "target_id": m, "probability": p}
                 for n, own in children.items()
@@ -58,7 +59,7 @@ def random_graph(path, seed):
             ],
         }
     rows = [
-        {"stage_id": n // 10, "scenario_id": n % 10, "hydro_id": i, "value_m3s": value}
+        {"stage_id": n // 100, "scenario_id": n % 100, "hydro_id": i, "value_m3s": value}
         for n, own in inflows.items()
         for i, value in enumerate(own.tolist())
     ]
@@ -113,6 +114,42 @@ def test_a_random_graph_reaches_the_optimum_of_its_tree(tmp_path, seed):
     assert len(rows) < 99
     assert [rows[-1].lower_bound, rows[-1].upper_bound_mean] == pytest.approx([optimum] * 2, 1e-6)
     assert all(r.lower_bound - 1e-3 <= optimum <= r.upper_bound_mean + 1e-3 for r in rows)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rehearsals_before_a_wide_fan_keep_the_bound_true(tmp_path, seed):
+    made, optimum = random_graph(tmp_path / "case", seed, [1, 1, 1, 40])
+    rules = [{"type": "gap", "relative_tolerance": 1e-5}, {"type": "iteration_limit", "limit": 9}]
+    rows = list(made.study(ENUMERATED | {"training.stopping_rules": rules}).train())
+    assert rows[0].cuts_added > 3
+    assert [rows[-1].lower_bound, rows[-1].upper_bound_mean] == pytest.approx([optimum] * 2, 1e-6)
+    assert all(r.lower_bound - 1e-3 <= optimum <= r.upper_bound_mean + 1e-3 for r in rows)
+
+
+@pytest.mark.parametrize("solver", ["native", "highs"])
+def test_rehearsals_count_the_terminal_cuts(case, monkeypatch, solver):
+    monkeypatch.setattr(rehearsal, "_LEAST_LEAVES", 2)
+    monkeypatch.setattr(rehearsal, "_LEAVES_PER_PASS", 1)
+    monkeypatch.setattr(rehearsal, "_MOST_SWEEPS", 100)
+    fan = case("mix-decomp", "0.23")
+    rows = list(fan.study(lp_solver=solver).train())
+    assert rows[0].cuts_added > 2 * len(
+        json.loads((fan.path / "stages.json").read_text())["stages"]
+    )
+    assert rows[-1].lower_bound == pytest.approx(OPTIMA_023["mix-decomp"], rel=1e-6)
+
+
+def test_rehearsals_give_the_same_bits_on_ranks_and_after_a_resume(tmp_path):
+    made, _ = random_graph(tmp_path / "case", 1, [1, 1, 1, 40])
+    settings = [f"--set={key}={json.dumps(value)}" for key, value in ENUMERATED.items()]
+    found = []
+    for ranks, stops in ((None, [3]), (3, [3]), (None, [1, 3])):
+        out = tmp_path / f"{ranks}-{stops[0]}"
+        for k, stop in enumerate(stops):
+            more = ["--iterations", stop, "--threads", 2, *["--resume"] * k]
+            assert cobre("train", made.path, "--output", out, *settings, *more, ranks=ranks)[0] == 0
+        found.append(sorted(path.name for path in out.glob("policy/*.parquet")))
+    assert found[0] == found[1] == found[2]
 
 
 def spoil_cycle(graph):
