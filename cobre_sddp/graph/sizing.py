@@ -55,7 +55,7 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
     numbers = (cuts * (active * decided + 3 * iterations)).sum()
     entities = {kind.size_key or kind.key: system.of(kind) for kind in KINDS.values()}
     entities["generic_constraints"] = system.constraints
-    models = (
+    models: float = (
         _BYTES_PER_ENTITY_BLOCK
         * sum(map(len, entities.values()))
         * sum(len(s.block_ids) for s in stages)

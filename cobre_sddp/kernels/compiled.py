@@ -9,9 +9,10 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,6 +27,7 @@ from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 
 PASSING = "cobre-passing-"
+_HUGE_PAGE_BYTES = 2**21
 F = TypeVar("F", bound=Callable[..., Any])
 # No reference counting: kernels allocate nothing, and counting would cost more than a pivot.
 _OPTIONS: dict[str, Any] = {
@@ -158,6 +160,15 @@ def aligned_zeros(*shape: int) -> Floats:
     padded = np.zeros(size + LANES)
     skip = -padded.ctypes.data % (8 * LANES) // 8
     return padded[skip : skip + size].reshape(shape)
+
+
+def zeros_together(layout: Collection[tuple[Any, tuple[int, ...]]]) -> list[Any]:
+    """Aligned arrays of these types and shapes. In one block, they get NumPy's huge pages."""
+    lines = [-(-np.dtype(kind).itemsize * math.prod(shape) // 64) | 1 for kind, shape in layout]
+    block = aligned_zeros((_HUGE_PAGE_BYTES // 64 + sum(lines)) * LANES)
+    first = -block.ctypes.data % _HUGE_PAGE_BYTES
+    starts = accumulate((64 * count for count in lines), initial=first)
+    return [np.ndarray(shape, kind, block, at) for (kind, shape), at in zip(layout, starts)]
 
 
 @intrinsic

@@ -14,7 +14,7 @@ import numpy as np
 
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
-from cobre_sddp.kernels.compiled import aligned_zeros, signed, step, unsigned
+from cobre_sddp.kernels.compiled import signed, step, unsigned, zeros_together
 from cobre_sddp.kernels.lanes import MARKS, count_lanes, first_lane, marked
 from cobre_sddp.lp.presolve import ABOVE, BELOW, POSITION, ROOM_ABOVE, ROOM_BELOW, ReducedLp
 
@@ -85,39 +85,30 @@ class Tableau(NamedTuple):
     def allocate(rows: int, variables: int, states: int, cut_slots: int) -> Tableau:
         """Room for LPs up to this size; `rows` and `variables` include those of the cut slots."""
         by_row, by_variable = rows + 2 * LANES, variables + 2 * GROUP
-        arrays: dict[str, Any] = {}
-        for name in ("value", "lowest", "highest", "weight", "steepness", "column"):
-            arrays[name] = aligned_zeros(by_row)
-        for name in ("dual", "shift", "pivot_cells", "pivot_values", "rhs", "free_from", "free_to"):
-            arrays[name] = aligned_zeros(by_row)
-        for name in ("x", "price", "price_floor", "price_cap", "room_below", "room_above"):
-            arrays[name] = aligned_zeros(by_variable)
-        for name in ("alpha", "pace", "reach", "nearest", "ratios", "rates", "reliefs"):
-            arrays[name] = aligned_zeros(by_variable)
-        for name in ("basic", "row", "column_places", "pivot_runs", "pivot_slots"):
-            arrays[name] = np.zeros(by_row, np.uint32)
-        for name in ("at", "touched", "candidates", "moved"):
-            arrays[name] = np.zeros(by_variable, np.uint32)
-        for name in ("shifted", "priced"):
-            arrays[name] = _marks(1, by_variable)[0]
         # An odd number of cache lines in a row keeps a column out of any one cache set.
         runs = rows // LANES + 1
-        return Tableau(
-            counters=np.zeros(len(COUNTERS), np.int64),
-            inverse=aligned_zeros(rows, (runs | 1) * LANES),
-            filled_by_place=_marks(rows, runs),
-            filled_by_run=_marks(runs, rows),
-            slot=np.zeros(rows, np.int32),
-            place=np.zeros(variables, np.int32),
-            has_moved=np.zeros(variables, bool),
-            cut=np.zeros(cut_slots, np.int32),
-            cut_rows=aligned_zeros(cut_slots, (states // LANES + 1) * LANES),
-            **arrays,
-        )
+        kinds: dict[str, tuple[Any, tuple[int, ...]]] = {
+            "value lowest highest weight steepness column dual shift": (float, (by_row,)),
+            "pivot_cells pivot_values rhs free_from free_to": (float, (by_row,)),
+            "x price price_floor price_cap room_below room_above": (float, (by_variable,)),
+            "alpha pace reach nearest ratios rates reliefs": (float, (by_variable,)),
+            "basic row column_places pivot_runs pivot_slots": (np.uint32, (by_row,)),
+            "at touched candidates moved": (np.uint32, (by_variable,)),
+            "slot place cut": (np.int32, (by_variable,)),
+            "shifted priced": (np.uint8, (_mark_bytes(by_variable),)),
+            "has_moved": (bool, (variables,)),
+            "counters": (np.int64, (len(COUNTERS),)),
+            "cut_rows": (float, (cut_slots, (states // LANES + 1) * LANES)),
+            "filled_by_run": (np.uint8, (runs, _mark_bytes(rows))),
+            "filled_by_place": (np.uint8, (rows, _mark_bytes(runs))),
+            "inverse": (float, (rows, (runs | 1) * LANES)),
+        }
+        layout = {name: kind for names, kind in kinds.items() for name in names.split()}
+        return Tableau(**dict(zip(layout, zeros_together(layout.values()))))
 
 
-def _marks(rows: int, columns: int) -> Any:
-    return aligned_zeros(rows, (-(-columns // MARKS) | 1) * LANES).view(np.uint8)
+def _mark_bytes(items: int) -> int:
+    return (-(-items // MARKS) | 1) * MARKS
 
 
 @step
