@@ -26,6 +26,7 @@ lint: .venv/installed
 
 bench: .venv/installed .peer/$(PEER)/installed
 	$(if $(CASE),,$(error Name a case: make bench CASE=path/to/case [OPTIONS='--iterations 4']))
+	$(BIN)/python -m compileall -q cobre_*/
 	$(BIN)/python bench/side_by_side.py "$(CASE)" --peer $(PEER) \
 		--peer-python .peer/$(PEER)/bin/python $(OPTIONS)
 

@@ -85,10 +85,11 @@ def tailrace_of(
         if downstream_level_m is not None and len(families) > 1:
             place = float(np.nan_to_num(np.interp(downstream_level_m, levels, range(len(levels)))))
         below, above, share = families[int(place)], families[int(np.ceil(place))], place % 1
+        lower, upper = _pieces(below), _pieces(above)
         return Tailrace(
-            lambda flow: (1 - share) * _level(below, flow) + share * _level(above, flow),
-            _pieces(below),
-            _pieces(above),
+            lambda flow: (1 - share) * _level(lower, flow) + share * _level(upper, flow),
+            lower,
+            upper,
             share,
         )
     model = plant.tailrace
@@ -107,11 +108,10 @@ def _pieces(family: Table) -> Polynomials:
     return Polynomials(family["outflow_min_m3s"][0], family["outflow_max_m3s"], coefficients)
 
 
-def _level(family: Table, flow: Floats) -> Any:
-    ends = family["outflow_max_m3s"]
-    flow = np.clip(flow, family["outflow_min_m3s"][0], ends[-1])
-    segment = np.minimum(np.searchsorted(ends, flow), len(ends) - 1)
-    return sum(family[f"coefficient_{power}"][segment] * flow**power for power in range(5))
+def _level(curve: Polynomials, flow: Floats) -> Any:
+    flow = np.minimum(np.maximum(flow, curve.low), curve.ends[-1])
+    terms = curve.coefficients[curve.ends[:-1].searchsorted(flow)]
+    return (terms * flow[..., None] ** np.arange(terms.shape[-1])).sum(axis=-1)
 
 
 def tabulate_heads(shape: tuple[int, int], known: list[tuple[list[int], int, Head]]) -> Heads:

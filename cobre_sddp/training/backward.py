@@ -15,18 +15,17 @@ from cobre_sddp.graph.forward import Visits
 from cobre_sddp.graph.nodes import Node
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.parallel.team import Team
-
-_FIRST_SHIFT, _SHIFT_DECAY, _LATE_SHIFT = 0.08, 0.75, 1e-3
-_EXACT_FROM_ITERATION = 24
+from cobre_sddp.training.trial_states import drawn_together
 
 
 class Plan(NamedTuple):
-    """Where to cut: at the visited states, moved by a `shift` or put `on_grid`.
+    """Where to cut: at the visited states, moved by a `pull` and a `shift`, or put `on_grid`.
 
     If the visits stop short of the last stage, `leaves` has what follows them, already solved.
     """
 
     visits: list[Visits]
+    pull: float = 0.0
     shift: float = 0.0
     on_grid: bool = False
     leaves: Sequence[Expansion] = ()
@@ -55,18 +54,6 @@ def backward_pass(graph: PolicyGraph, plan: Plan, iteration: int, team: Team) ->
                 made = make_cuts(graph, trials, here, after, iteration, team)
             for each, cuts in zip(trials, made):
                 graph.add_cuts(each.node.position, iteration, cuts)
-
-
-def inward_shift(iteration: int) -> float:
-    """How far toward the middle of its box a trial state moves before its cut is taken.
-
-    On a bound many duals are optimal, and a steep one makes a valid but useless cut. The shift
-    shrinks to nothing, and later every other iteration has none, so that training still reaches
-    the exact optimum.
-    """
-    if iteration >= _EXACT_FROM_ITERATION and iteration % 2 == 0:
-        return 0.0
-    return max(_FIRST_SHIFT * _SHIFT_DECAY ** (iteration - 1), _LATE_SHIFT / iteration)
 
 
 def make_cuts(
@@ -116,7 +103,7 @@ def _to_cut(graph: PolicyGraph, here: Visits) -> list[int]:
 def _trials(node: Node, here: Visits, plan: Plan) -> _Trials:
     own, stage = (here.nodes == node.position).nonzero()[0], node.stage
     own = own if len(own) else np.array([0])
-    decided = here.decided[own]
+    decided = drawn_together(stage, here.decided[own], plan.pull)
     moved = decided + plan.shift * stage.has_middle * (stage.middle - decided)
     if plan.on_grid:
         running = np.flatnonzero(stage.system.hydros.in_service[stage.t])

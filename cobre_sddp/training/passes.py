@@ -10,8 +10,9 @@ from cobre_sddp.evaluation.upper_bound import UpperBound
 from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.parallel.team import Team
-from cobre_sddp.training.backward import Plan, inward_shift
+from cobre_sddp.training.backward import Plan
 from cobre_sddp.training.rehearsal import rehearse
+from cobre_sddp.training.trial_states import inward_shift, pull_to_mean
 from cobre_sddp.training.visited import Visited
 from cobre_stochastic import Sampler
 
@@ -31,7 +32,7 @@ class Sampled:
             visits = forward_pass(graph, self._sampler, iteration, self._team, name)
             self._visited.add(iteration, visits)
         on_grid = iteration == 1 and graph.system.settings.storage_grid_first
-        return Plan(visits, inward_shift(iteration), on_grid)
+        return Plan(visits, pull_to_mean(iteration), inward_shift(iteration), on_grid)
 
     def bounds(self, plan: Plan, iteration: int) -> Bounds:
         """What is known once the iteration's cuts are in."""

@@ -5,9 +5,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cobre_cli.examples.generator import generate_case
 from cobre_core import InputError, SolverError, StateVariable
+from cobre_io import load_case
 from cobre_sddp import PolicyGraph
 from cobre_sddp.evaluation.upper_bound import UpperBound
+from cobre_sddp.training.trial_states import drawn_together
 from cobre_stochastic import build_context
 from tests.support import DATA, OPTIMA
 
@@ -229,3 +232,15 @@ def test_an_infeasible_stage_is_explained_by_name(case, solver):
     reader.run()
     assert reader.getModelStatus() == highspy.HighsModelStatus.kInfeasible
     assert "thermal_0_T0_generation_block_1" in reader.getLp().col_names_
+
+
+def test_trial_states_are_drawn_together_at_their_own_stored_energy(tmp_path):
+    generate_case(tmp_path, hydros=60, stages=2, openings=2)
+    system = load_case(tmp_path)
+    stage = PolicyGraph(system, build_context(system)).stages[0]
+    visited = np.random.default_rng(0).uniform(stage.lower, stage.upper, (8, len(stage.lower)))
+    moved = drawn_together(stage, visited, 0.2)
+    worth = system.production.accumulated_mw_per_m3s[0][stage.model.decided]
+    assert moved @ worth == pytest.approx(visited @ worth, rel=1e-12)
+    assert ((stage.lower <= moved) & (moved <= stage.upper)).all()
+    assert np.median(moved.std(axis=0) / visited.std(axis=0)) == pytest.approx(0.8, abs=0.03)
