@@ -10,12 +10,12 @@ PEER ?= cobre
 PEER_PACKAGE_cobre := cobre-python==0.18.0
 PEER_PACKAGE_novomodelo := novomodelo-python==0.23.2
 
-.PHONY: run test lint bench test-lowest test-cluster
+.PHONY: run test lint bench test-lowest test-cluster bytecode
 
 run: .venv/installed
 	$(BIN)/cobre run cases/regional --output out --output-format human
 
-test: .venv/installed
+test: .venv/installed bytecode
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --quiet
 
 lint: .venv/installed
@@ -24,9 +24,8 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed .peer/$(PEER)/installed
+bench: .venv/installed bytecode .peer/$(PEER)/installed
 	$(if $(CASE),,$(error Name a case: make bench CASE=path/to/case [OPTIONS='--iterations 4']))
-	$(BIN)/python -m compileall -q cobre_*/
 	$(BIN)/python bench/side_by_side.py "$(CASE)" --peer $(PEER) \
 		--peer-python .peer/$(PEER)/bin/python $(OPTIONS)
 
@@ -40,6 +39,10 @@ test-lowest: .venv/installed
 # Needs Debian's slurm-wlm, munge and openmpi-bin. It starts its own servers, on loopback.
 test-cluster: .venv/installed
 	$(BIN)/pytest tests/cluster --quiet --override-ini 'norecursedirs=.*'
+
+# As an install would. Where Python may not write it, each command would compile the source again.
+bytecode: .venv/installed
+	$(BIN)/python -m compileall -q cobre_*/
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
