@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from dataclasses import replace
 from itertools import count
 from typing import Any
 from unittest.mock import patch
@@ -14,12 +15,17 @@ from cobre_cli import Study
 from cobre_sddp.graph.stage import Cases, Solved, StageProblem
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
 
+# The decks' smallest costs are near HiGHS's dual tolerance. In smaller units it tells them apart.
+_COST_FACTOR = 2.0**10
+
 
 def main() -> None:
     """Print the largest difference in objective, and how often the simplex needed help."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case")
     parser.add_argument("--every", type=int, default=1, help="check one solve of each n-th batch")
+    parser.add_argument("--iterations", type=int)
+    parser.add_argument("--forward-passes", type=int)
     options = parser.parse_args()
     solve, calls, rng, differences = StageProblem.solve, count(), np.random.default_rng(0), []
 
@@ -28,14 +34,19 @@ def main() -> None:
         if next(calls) % options.every == 0:
             at = tuple(rng.integers(solved.answers.objective.shape))
             alone = Cases(*(part[at][None, None].copy() for part in cases))
-            highs = Ladder(stage.model.program, SolverChoice("highs"))
-            reference = solve(stage, pool, alone, [None], solver=highs).answers.objective[0, 0]
+            program = stage.model.program
+            dearer = replace(
+                program, cost=program.cost * _COST_FACTOR, discount=program.discount * _COST_FACTOR
+            )
+            highs = Ladder(dearer, SolverChoice("highs"))
+            reference = highs.solve(stage.chains(pool, alone), [None])[0].objective[0, 0]
+            reference /= _COST_FACTOR
             differences.append(abs(solved.answers.objective[at] / reference - 1))
         return solved
 
     with tempfile.TemporaryDirectory() as output, patch.object(StageProblem, "solve", checked):
         study = Study.load(options.case, output=output, threads=1, lp_solver="native")
-        list(study.train())
+        list(study.train(iterations=options.iterations, forward_passes=options.forward_passes))
         totals = study.results.read("solver/iterations").drop("phase").sum().row(0, named=True)
     print(f"{len(differences)} solves differ from HiGHS by at most {max(differences):.1e}")
     print(", ".join(f"{key} {totals[key]}" for key in ("lp_solves", "lp_retries", "highs_solves")))

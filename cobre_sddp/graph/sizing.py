@@ -18,8 +18,8 @@ from cobre_stochastic import Sampler, StochasticContext
 # Measured on the real cases: the loaded libraries, a stage's LP forms, a path's basis in them, and
 # a stored number with its share of working room.
 _BASE_BYTES = 290e6
-_BYTES_PER_ENTITY_BLOCK, _BYTES_PER_PLANE_BLOCK = 2300, 2800
-_BASIS_SHARE = 1 / 400
+_BYTES_PER_ENTITY_BLOCK, _BYTES_PER_PLANE_BLOCK = 2300, 1500
+_BASIS_SHARE = 1 / 180
 _BYTES_PER_NUMBER = 8.4
 _ASSUMED_ITERATIONS = 100
 
