@@ -36,7 +36,8 @@ test-lowest: .venv/installed
 		--editable '.[mpi,report,mcp]' --group dev
 	build/lowest/bin/pytest --numprocesses auto --maxprocesses 4 --quiet
 
-# Needs Debian's slurm-wlm, munge and openmpi-bin. It starts its own servers, on loopback.
+# Needs Debian's slurm-wlm, munge, openmpi-bin and libpmix-dev.
+# It starts its own servers, on loopback.
 test-cluster: .venv/installed
 	$(BIN)/pytest tests/cluster --quiet --override-ini 'norecursedirs=.*'
 
