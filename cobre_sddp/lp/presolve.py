@@ -49,21 +49,19 @@ class Sparse(NamedTuple):
     @staticmethod
     def in_runs(by_row: Any) -> Sparse:
         """From a CSR array, with entries of `LANES` columns each, indexed by their first."""
-        padded = by_row.copy()
-        padded.resize(by_row.shape[0], -(-by_row.shape[1] // LANES) * LANES)
-        runs = padded.tobsr((1, LANES))
-        values = aligned_zeros(runs.data.size)
-        values[:] = runs.data.ravel()
-        return Sparse(
-            runs.indptr.astype(np.uint32), (LANES * runs.indices).astype(np.uint32), values
-        )
+        runs = Sparse._in_blocks(by_row, (1, LANES))
+        return runs._replace(index=LANES * runs.index)
 
     @staticmethod
     def across_runs(by_row: Any) -> Sparse:
         """From a CSR array: for each run of `LANES` rows, entries of one column each."""
+        return Sparse._in_blocks(by_row, (LANES, 1))
+
+    @staticmethod
+    def _in_blocks(by_row: Any, block: tuple[int, int]) -> Sparse:
         padded = by_row.copy()
-        padded.resize(-(-by_row.shape[0] // LANES) * LANES, by_row.shape[1])
-        runs = padded.tobsr((LANES, 1))
+        padded.resize(*(-(-size // side) * side for size, side in zip(by_row.shape, block)))
+        runs = padded.tobsr(block)
         values = aligned_zeros(runs.data.size)
         values[:] = runs.data.ravel()
         return Sparse(runs.indptr.astype(np.uint32), runs.indices.astype(np.uint32), values)

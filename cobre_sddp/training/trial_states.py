@@ -37,10 +37,12 @@ def drawn_together(stage: StageProblem, decided: Floats, pull: float) -> Floats:
     Among many reservoirs no path comes back to another's way of sharing the water out, so a cut
     taken there is seldom used again.
     """
+    if not pull or len(decided) < 2 or decided.shape[1] < _LEAST_RESERVOIRS:
+        return decided
     by_hydro = np.nan_to_num(stage.system.production.accumulated_mw_per_m3s[stage.t])
     worth = np.pad(by_hydro, (0, len(stage.model.carried_constant) - len(by_hydro)))
     worth = np.maximum(worth[stage.model.decided], 0.0)
-    if not pull or len(decided) < 2 or np.count_nonzero(worth) < _LEAST_RESERVOIRS:
+    if np.count_nonzero(worth) < _LEAST_RESERVOIRS:
         return decided
     moved = decided + pull * (worth > 0) * (decided.mean(axis=0) - decided)
     lacking = ((decided - moved) * worth).sum(axis=1, keepdims=True)

@@ -167,14 +167,14 @@ def solve_shift(tab: Tableau) -> int:
     for first in range(0, size, MARKS):
         left = marked(tab.shifted, first, ANY)
         if left:
-            terms = list_lanes(left, first, 1, slots, terms)
+            terms = list_lanes(left, first, slots, terms)
     for k in range(terms):
         factors[k], tab.shifted[slots[k]] = tab.shift[slots[k]], 0
     for first in range(0, size, MARKS):
         places = 0
         for k in range(terms):
             places |= _places_in(tab, signed(slots[k]), first)
-        reached = list_lanes(places, first, 1, tab.column_places, reached)
+        reached = list_lanes(places, first, tab.column_places, reached)
     for i in range(reached):
         place, entry, magnitude = tab.column_places[i], 0.0, 0.0
         if terms <= _FEW_TERMS:

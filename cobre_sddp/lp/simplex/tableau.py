@@ -112,20 +112,20 @@ def _mark_bytes(items: int) -> int:
 
 
 @step
-def list_lanes(lanes_set: int, first: int, stride: int, listed: Any, count: int) -> int:
-    """Append `first + stride * lane` for each lane that is set; returns the new count.
+def list_lanes(lanes_set: int, first: int, listed: Any, count: int) -> int:
+    """Append `first + lane` for each lane that is set; returns the new count.
 
     Writing four at a time, needed or not, spares a branch that the processor could not foresee.
     """
     end = count + unsigned(count_lanes(lanes_set))
     while True:
-        listed[count] = first + stride * first_lane(lanes_set)
+        listed[count] = first + first_lane(lanes_set)
         lanes_set &= lanes_set - 1
-        listed[count + unsigned(1)] = first + stride * first_lane(lanes_set)
+        listed[count + unsigned(1)] = first + first_lane(lanes_set)
         lanes_set &= lanes_set - 1
-        listed[count + unsigned(2)] = first + stride * first_lane(lanes_set)
+        listed[count + unsigned(2)] = first + first_lane(lanes_set)
         lanes_set &= lanes_set - 1
-        listed[count + unsigned(3)] = first + stride * first_lane(lanes_set)
+        listed[count + unsigned(3)] = first + first_lane(lanes_set)
         lanes_set &= lanes_set - 1
         count += unsigned(4)
         if not lanes_set:
