@@ -80,7 +80,9 @@ def _upper_hull(storage: Floats, flow: Floats, power: Floats) -> Floats:
     upper = facets[facets[:, 2] > 1e-9]
     unit = -upper[:, [3, 0, 1]] / upper[:, [2]]
     unit[np.abs(unit) < 1e-10] = 0.0
-    unit = unit[np.unique(unit.round(9), axis=0, return_index=True)[1]]
+    # The hull is in triangles, of which several may lie in one plane.
+    first = {tuple(key): k for k, key in reversed(list(enumerate(unit.round(9).tolist())))}
+    unit = unit[list(first.values())]
     planes = np.zeros((len(unit), 4))
     planes[:, 1:3] = np.maximum(unit[:, 1:], 0.0) * scale[2] / scale[:2]
     planes[:, 0] = unit[:, 0] * scale[2] - planes[:, 1] * origin
@@ -89,10 +91,9 @@ def _upper_hull(storage: Floats, flow: Floats, power: Floats) -> Floats:
 
 def _spillage_slopes(plant: Plant, config: FphaConfig, grid: Floats, planes: Floats) -> Floats:
     count = config.spillage_discretization_points or _DEFAULT_POINTS
-    spilled = np.linspace(0, plant.max_spillage_m3s, count)[1:]
-    storage, flow = grid[:, [1]], grid[:, [2]]
-    loss = plant.power_mw(storage, flow, spilled) - plant.power_mw(storage, flow)
-    secant = loss @ spilled / (spilled @ spilled)
+    spilled = np.linspace(0, plant.max_spillage_m3s, count)
+    power = plant.power_mw(grid[:, [1]], grid[:, [2]], spilled)
+    secant = (power[:, 1:] - power[:, :1]) @ spilled[1:] / (spilled[1:] @ spilled[1:])
     heights = grid @ planes.T
     binds = heights <= heights.min(axis=1, keepdims=True) + 1e-7 * plant.max_generation_mw
     slopes = secant @ binds / np.maximum(binds.sum(axis=0), 1)

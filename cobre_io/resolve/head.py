@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,17 +76,22 @@ def resolve_families(case: Context, plants: Registry[schema.Hydro]) -> dict[int,
     return families
 
 
-def tailrace_of(
-    plant: schema.Hydro, families: list[Table] | None, downstream_level_m: float | None
-) -> Tailrace | None:
-    """The plant's tailrace level by outflow: its families of curves, else its own model."""
+def place_among(families: list[Table] | None, downstream_level_m: Floats) -> Floats:
+    """Where each level lies among a plant's families, which are numbered from zero."""
+    levels = [family["downstream_reference_level_m"][0] for family in families or ()]
+    if len(levels) < 2:
+        return np.zeros(len(downstream_level_m))
+    return np.asarray(np.nan_to_num(np.interp(downstream_level_m, levels, range(len(levels)))))
+
+
+def tailrace_of(plant: schema.Hydro, families: list[Table] | None, place: float) -> Tailrace | None:
+    """The plant's tailrace level by outflow: at a place among its families, else its own model."""
     if families:
-        levels = [family["downstream_reference_level_m"][0] for family in families]
-        place = 0.0
-        if downstream_level_m is not None and len(families) > 1:
-            place = float(np.nan_to_num(np.interp(downstream_level_m, levels, range(len(levels)))))
         below, above, share = families[int(place)], families[int(np.ceil(place))], place % 1
-        lower, upper = _pieces(below), _pieces(above)
+        lower = _pieces(below)
+        if not share:
+            return Tailrace(partial(_level, lower), lower, lower)
+        upper = _pieces(above)
         return Tailrace(
             lambda flow: (1 - share) * _level(lower, flow) + share * _level(upper, flow),
             lower,

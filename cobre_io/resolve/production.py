@@ -16,6 +16,7 @@ from cobre_io.resolve.geometry import GEOMETRY, Curve
 from cobre_io.resolve.head import (
     Head,
     own_outflow_factor,
+    place_among,
     resolve_families,
     tabulate_heads,
     tailrace_of,
@@ -33,7 +34,7 @@ _NOTABLE_DEVIATION = 0.05
 
 @dataclass(frozen=True)
 class Site:
-    """One plant over a set of stages that share a model and a tailrace."""
+    """One plant over a set of stages that share a model, a tailrace and a productivity."""
 
     position: int
     plant: schema.Hydro
@@ -67,7 +68,7 @@ def resolve_production(
     inputs_whole = not case.findings.has_errors(
         FILE, *(f"{stem}.csv" for stem in (_PRODUCTIVITY, _PLANES, GEOMETRY))
     )
-    sites = _sites(case, plants, hydros, choices, curves, volume) if inputs_whole else []
+    sites = _sites(case, plants, hydros, choices, curves, volume, specific) if inputs_whole else []
     for site in sites:
         i, at, config = site.position, (site.stages, site.position), site.choice.fpha_config
         if site.choice.model != "fpha":
@@ -181,18 +182,20 @@ def _sites(
     choices: Choices,
     curves: dict[int, Curve],
     volume: Floats,
+    specific: Floats,
 ) -> list[Site]:
     families, sites = resolve_families(case, plants), []
     for i, plant in enumerate(plants.entries):
         below = int(hydros.downstream[i])
-        levels = [None] * len(case.stages)
+        places = [0.0] * len(case.stages)
         if i in families and below in curves:
-            levels = np.interp(volume[:, below], *curves[below][:2]).tolist()
+            levels = np.interp(volume[:, below], *curves[below][:2])
+            places = place_among(families[i], levels).tolist()
         groups = defaultdict(list)
-        for t, choice in enumerate(choices[i]):
-            groups[id(choice), levels[t]].append(t)
-        for (_, level), stages in groups.items():
-            tailrace = tailrace_of(plant, families.get(i), level)
+        for t, (choice, own) in enumerate(zip(choices[i], np.nan_to_num(specific[:, i]).tolist())):
+            groups[id(choice), places[t], own].append(t)
+        for (_, place, _), stages in groups.items():
+            tailrace = tailrace_of(plant, families.get(i), place)
             head = (
                 Head(curves[i], tailrace, plant.hydraulic_losses)
                 if tailrace and i in curves
