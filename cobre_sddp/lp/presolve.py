@@ -75,6 +75,7 @@ class ReducedLp(NamedTuple):
     slopes and lengths of the segments below and above it. A *family* is consecutive rows over
     much the same columns, as a plant's planes are. Those take turns to bind, so an LP that has
     them `sheds_rows` within a solve. `cold_basis` is in the form of `simplex.basis`.
+    `free` is by row: from where to where its logical has no slope, and its cost there.
     """
 
     states: int
@@ -92,9 +93,11 @@ class ReducedLp(NamedTuple):
     input_cost: Floats
     points: Floats
     cold_basis: Any
+    free: Floats
 
 
 POSITION, COST, BELOW, ABOVE, ROOM_BELOW, ROOM_ABOVE = range(6)
+FREE_FROM, FREE_TO, FREE_COST = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +185,7 @@ def presolve(original: Program) -> Presolved:
         input_cost=cost[:inputs].copy(),
         points=points,
         cold_basis=_cold_basis(points, first, len(leaders), slots),
+        free=_free_ranges(points, first[len(leaders) :]),
     )
     if from_segments is not None:
         substitution = from_segments @ substitution
@@ -328,6 +332,21 @@ def _families(by_row: Any) -> Ints:
     ends = np.ones(by_row.shape[0], dtype=bool)
     ends[:-1] = 2 * pattern[:-1].multiply(pattern[1:]).sum(axis=1) < pattern[:-1].sum(axis=1)
     return np.cumsum(ends) - ends
+
+
+def _free_ranges(points: Floats, first: Ints) -> Floats:
+    """`first` has each logical's first breakpoint, and then that of a cut's. A row with no flat
+    segment is never free, and the padding always is."""
+    rows = len(first) - 1
+    free = aligned_zeros(3, -(-rows // LANES) * LANES)
+    free[FREE_FROM], free[FREE_TO] = -np.inf, np.inf
+    free[FREE_FROM, :rows], free[FREE_TO, :rows] = np.inf, -np.inf
+    flat = first[0] + np.flatnonzero(points[first[0] : first[-1], ABOVE] == 0)
+    row = np.searchsorted(first, flat, side="right") - 1
+    np.minimum.at(free[FREE_FROM], row, points[flat, POSITION])
+    np.maximum.at(free[FREE_TO], row, points[flat + 1, POSITION])
+    free[FREE_COST, row] = points[flat, COST]
+    return free
 
 
 def _cold_basis(points: Floats, first: Ints, structurals: int, slots: int) -> Any:

@@ -22,7 +22,7 @@ from cobre_sddp.lp.simplex.checks import (
 from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
 from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows, cut_rhs
-from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau
+from cobre_sddp.lp.simplex.tableau import AGE, PIVOTS, SIZE, Tableau, activity
 
 _MOST_REPAIRS = 8
 _GAP_TO_POLISH, _WIDEST_GAP = 1e-9, 1e-7
@@ -58,12 +58,12 @@ def solve_chains(
         ready, fresh_cells = False, 0
         for turn, case in enumerate(chains.order[chain]):
             if ready and lp.sheds_rows:
-                # The inverse is built again in any case, so it may as well be for the best start.
+                # Building the inverse for another start costs far less than a poor start does.
                 save_basis(lp, tab, earlier[turn - 1])
                 best = _best_turn(chains, answers, chain, turn)
                 for j in range(bases.shape[1]):
                     bases[chain, j] = earlier[best, j]
-                ready = False
+                ready = best == turn - 1
             elif ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
                 save_basis(lp, tab, bases[chain])
                 ready = False
@@ -81,7 +81,7 @@ def solve_chains(
             answers.seconds[SET_BOUNDS] += clock() - began
             for attempt in range(len(most_pivots)):
                 limit = most_pivots[attempt]
-                if ready:
+                if ready and not lp.sheds_rows:
                     # From the last case's basis, more than this means circling on round-off.
                     limit = min(limit, 200 + 2 * tab.counters[SIZE])
                 if attempt == 1:
@@ -154,7 +154,7 @@ def _solve(
     for j in range(lp.states):
         pool.seen[j] = 0.0
     restore_rows(lp, tab)
-    repairs, pivots, built_at, polished = 0, -1, 0, False
+    repairs, pivots, polished = 0, -1, False
     while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots, least_rate):
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
@@ -162,12 +162,12 @@ def _solve(
         publish_values(tab)
         # Where prices are tied, a row that is shed may come back for ever.
         sheds = lp.sheds_rows and pivots < lp.rows
-        if sheds and pivots - built_at > _PIVOTS_BETWEEN_BUILDS:
+        if sheds and tab.counters[AGE] > _PIVOTS_BETWEEN_BUILDS:
             save_basis(lp, tab, basis)
             if not install_basis(lp, tab, pool, basis):
                 break
             restore_rows(lp, tab)
-            built_at, pivots = pivots, -1
+            pivots = -1
             continue
         if sheds:
             dismiss_idle_rows(lp, tab)
@@ -221,4 +221,9 @@ def _record(
         answers.state[chain, case, j] = tab.x[j]
     answers.state[chain, case, lp.states] += floor
     for j in range(answers.columns.shape[2]):
-        answers.columns[chain, case, j] = tab.x[j]
+        row, value = j - lp.structurals, tab.x[j]
+        if row >= 0 and tab.slot[row] >= 0:
+            value = tab.x[lp.structurals + tab.slot[row]]
+        elif row >= 0:
+            value = tab.rhs[row] - activity(lp, tab, row)
+        answers.columns[chain, case, j] = value

@@ -7,7 +7,7 @@ import numpy as np
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import routine, signed, step
 from cobre_sddp.kernels.lanes import bits, first_lane, load
-from cobre_sddp.lp.presolve import ABOVE, COST, FAR, POSITION, ReducedLp
+from cobre_sddp.lp.presolve import ABOVE, COST, FAR, FREE_COST, POSITION, ReducedLp
 from cobre_sddp.lp.simplex.inverse import (
     add_column_to_values,
     add_row,
@@ -40,7 +40,7 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
     holds = True
     for slot in range(tab.counters[SIZE]):
         row = signed(tab.row[slot])
-        logical = tab.x[lp.structurals + row]
+        logical = tab.x[lp.structurals + slot]
         tab.ratios[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
         holds &= abs(residual) <= PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * (
             abs(tab.rhs[row]) + abs(logical)
@@ -61,7 +61,7 @@ def recompute_prices(lp: ReducedLp, tab: Tableau, tolerance: float) -> bool:
     size, matrix = tab.counters[SIZE], lp.by_row
     for slot in range(size):
         row, dual = tab.row[slot], tab.dual[slot]
-        tab.price[lp.structurals + row] = dual
+        tab.price[lp.structurals + slot] = dual
         if row < lp.rows:
             for entry in range(matrix.start[row], matrix.start[row + 1]):
                 tab.price[matrix.index[entry]] += dual * matrix.value[entry]
@@ -87,7 +87,7 @@ def restore_prices(lp: ReducedLp, tab: Tableau) -> int:
         attempts += 1
         if attempts > 3:
             return -1
-    moved, variables = 0, lp.structurals + lp.rows + lp.cut_slots
+    moved, variables = 0, lp.structurals + tab.counters[SIZE]
     for run in range(0, variables, LANES):
         price = load(tab.price, run)
         excess = max(price - load(tab.price_cap, run), load(tab.price_floor, run) - price)
@@ -118,7 +118,9 @@ def _follow_price(lp: ReducedLp, tab: Tableau, j: int) -> bool:
 def dual_objective(lp: ReducedLp, tab: Tableau, widest_gap: float) -> float:
     """The primal cost less the duality gap, so never above the optimum; NaN if the gap is wide."""
     points, cost, gap = lp.points, 0.0, 0.0
-    for j in range(lp.structurals + lp.rows):
+    for row in range(lp.rows):
+        cost += lp.free[FREE_COST, row] * (tab.slot[row] < 0)
+    for j in range(lp.structurals + tab.counters[SIZE]):
         at, x, price = signed(tab.at[j]), tab.x[j], tab.price[j]
         cost += points[at, COST]
         if tab.place[j] >= 0:
@@ -136,6 +138,6 @@ def dual_objective(lp: ReducedLp, tab: Tableau, widest_gap: float) -> float:
     for slot in range(tab.counters[SIZE]):
         row = signed(tab.row[slot])
         gap -= tab.dual[slot] * (
-            tab.rhs[row] - activity(lp, tab, row) - tab.x[lp.structurals + row]
+            tab.rhs[row] - activity(lp, tab, row) - tab.x[lp.structurals + slot]
         )
     return cost - gap if abs(gap) <= widest_gap * (1.0 + abs(cost)) else np.nan

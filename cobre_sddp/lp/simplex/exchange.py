@@ -5,13 +5,14 @@ from __future__ import annotations
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
-from cobre_sddp.kernels.lanes import load, store
+from cobre_sddp.kernels.lanes import bits, load, store
 from cobre_sddp.lp.presolve import POSITION, ReducedLp
 from cobre_sddp.lp.simplex.inverse import add_column_to_values, update_inverse
 from cobre_sddp.lp.simplex.tableau import (
     ANY,
-    CUT_SLOTS_USED,
+    SIZE,
     Tableau,
+    list_lanes,
     list_marked_runs,
     rate_violation,
 )
@@ -23,14 +24,13 @@ def price_row(lp: ReducedLp, tab: Tableau, runs: int, alpha: Floats) -> int:
     `touched`, and leaves them marked as `priced`."""
     matrix, has_cut, count = lp.by_runs, False, unsigned(0)
     for k in range(runs):
-        for lane in range(LANES):
-            tab.pivot_slots[count] = tab.pivot_runs[k] + lane
-            tab.pivot_values[count] = entry = tab.pivot_cells[unsigned(k * LANES + lane)]
-            count += unsigned(entry != 0.0)
+        entries, logical = load(tab.pivot_cells, k * LANES), lp.structurals + tab.pivot_runs[k]
+        count = list_lanes(bits(abs(entries) > 0.0), tab.pivot_runs[k], tab.pivot_slots, count)
+        store(alpha, logical, entries)
+        tab.priced[unsigned(logical >> 3)] = tab.priced[unsigned(logical + LANES - 1 >> 3)] = ANY
     for k in range(count):
-        row, entry = tab.row[tab.pivot_slots[k]], tab.pivot_values[k]
-        logical = unsigned(lp.structurals + row)
-        alpha[logical], tab.priced[logical >> unsigned(3)] = entry, ANY
+        slot = signed(tab.pivot_slots[k])
+        row, entry = tab.row[unsigned(slot)], alpha[unsigned(lp.structurals + slot)]
         if row < lp.rows:
             for e in range(matrix.start[row], matrix.start[row + 1]):
                 run = matrix.index[e]
@@ -42,7 +42,7 @@ def price_row(lp: ReducedLp, tab: Tableau, runs: int, alpha: Floats) -> int:
                 store(alpha, run, load(alpha, run) + entry * load(tab.cut_rows, start + run))
     for run in range(0, lp.states + 1 if has_cut else 0, LANES):
         tab.priced[unsigned(run >> 3)] = ANY
-    variables = lp.structurals + lp.rows + tab.counters[CUT_SLOTS_USED]
+    variables = lp.structurals + tab.counters[SIZE]
     return list_marked_runs(tab.priced, 0, variables, tab.touched)
 
 

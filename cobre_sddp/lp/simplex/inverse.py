@@ -9,8 +9,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import routine, signed, step, unsigned
@@ -27,17 +25,18 @@ from cobre_sddp.kernels.lanes import (
     total,
     where,
 )
-from cobre_sddp.lp.presolve import ABOVE, ReducedLp
+from cobre_sddp.lp.presolve import ABOVE, POSITION, ReducedLp
 from cobre_sddp.lp.simplex.tableau import (
+    AGE,
     ANY,
     CUT_SLOTS_USED,
     SIZE,
     Tableau,
     activity,
-    leave_out,
     list_lanes,
     list_marked_runs,
     make_basic,
+    renumber,
 )
 
 _NEGLIGIBLE = 1e-14
@@ -144,7 +143,7 @@ def add_to_shift(tab: Tableau, slot: int, amount: float) -> None:
 def scatter_column(lp: ReducedLp, tab: Tableau, j: int, factor: float) -> None:
     """Add a multiple of a variable's column, over the resident rows, to `shift`."""
     if j >= lp.structurals:
-        add_to_shift(tab, tab.slot[j - lp.structurals], factor)
+        add_to_shift(tab, j - lp.structurals, factor)
         return
     matrix = lp.by_column
     for entry in range(matrix.start[j], matrix.start[j + 1]):
@@ -212,6 +211,7 @@ def add_column_to_values(tab: Tableau, count: int, factor: float) -> None:
 def update_inverse(tab: Tableau, place: int, runs: int, count: int) -> None:
     """Pivot `column` into a place whose row was just gathered, and update the steepest-edge
     weights (Forrest and Goldfarb, 1992)."""
+    tab.counters[AGE] += 1
     reciprocal, norm = 1.0 / tab.column[place], squared_norm(tab, runs)
     for i in range(count):
         other = tab.column_places[i]
@@ -234,7 +234,7 @@ def update_inverse(tab: Tableau, place: int, runs: int, count: int) -> None:
 
 @routine
 def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
-    """Make a row resident, with its logical basic."""
+    """Make a row resident, with its logical basic on the nearest of its flattest segments."""
     new, is_cut = tab.counters[SIZE], row >= lp.rows
     first = 0 if is_cut else signed(lp.by_row.start[row])
     last = lp.states + 1 if is_cut else signed(lp.by_row.start[row + 1])
@@ -251,10 +251,14 @@ def admit_row(lp: ReducedLp, tab: Tableau, row: int) -> None:
     _set_entry(tab, new, new, 1.0)
     tab.weight[new] = squared_norm(tab, gather_row(tab, new))
     tab.row[new], tab.slot[row], tab.dual[new] = row, new, 0.0
-    logical = lp.structurals + row
-    tab.price[logical], tab.free_from[row], tab.free_to[row] = 0.0, -np.inf, np.inf
+    logical, segment = lp.structurals + new, signed(lp.cold_basis[lp.structurals + row] >> 1)
+    tab.price[logical] = 0.0
     tab.value[new] = tab.x[logical] = tab.rhs[row] - activity(lp, tab, row)
-    make_basic(lp.points, tab, logical, new, signed(tab.at[logical]))
+    while (
+        lp.points[segment + 1, ABOVE] == 0.0 and tab.value[new] > lp.points[segment + 1, POSITION]
+    ):
+        segment += 1
+    make_basic(lp.points, tab, logical, new, segment)
 
 
 @routine
@@ -264,8 +268,8 @@ def dismiss_idle_rows(lp: ReducedLp, tab: Tableau) -> None:
         logical = tab.basic[place]
         if logical < lp.structurals or lp.points[tab.at[logical], ABOVE] != 0.0:
             continue
-        row, last = logical - lp.structurals, tab.counters[SIZE] - 1
-        slot = signed(tab.slot[row])
+        slot, last = logical - lp.structurals, tab.counters[SIZE] - 1
+        row = signed(tab.row[slot])
         # The last place and the last slot fill the gaps.
         take_row(tab, place)
         for k in range(take_row(tab, last)):
@@ -283,7 +287,9 @@ def dismiss_idle_rows(lp: ReducedLp, tab: Tableau) -> None:
         tab.lowest[place], tab.highest[place] = tab.lowest[last], tab.highest[last]
         tab.weight[place] = tab.weight[last]
         tab.slot[tab.row[slot]], tab.place[tab.basic[place]] = slot, place
-        leave_out(lp, tab, row)
+        if slot != last:
+            renumber(tab, lp.structurals + last, logical)
+        tab.slot[row] = -1
         tab.counters[SIZE] = last
         if row >= lp.rows:
             tab.cut[row - lp.rows] = -1

@@ -28,10 +28,10 @@ from cobre_sddp.lp.simplex.inverse import (
 )
 from cobre_sddp.lp.simplex.ratio_test import first_of_highest
 from cobre_sddp.lp.simplex.tableau import (
-    CUT_SLOTS_USED,
     GROUP,
     PIVOTS,
     PRIMAL_TOLERANCE,
+    SIZE,
     Tableau,
     make_basic,
     rate_violation,
@@ -46,13 +46,13 @@ _SMALLEST_PIVOT = 1e-3
 @routine
 def search_line(
     lp: ReducedLp, tab: Tableau, place: int, sign: float, least_rate: float, most_pivots: int
-) -> tuple[int, float]:
+) -> tuple[int, float, int]:
     """Move the duals along a place's row, for as long as its variable stays outside its segment.
 
-    Returns the entering variable (or -1) and its entry in the row.
+    Returns the entering variable (or -1), its entry in the row, and the row's gathered runs.
     """
     leaving, points = signed(tab.basic[place]), lp.points
-    end = (lp.structurals + lp.rows + tab.counters[CUT_SLOTS_USED] + GROUP - 1) & -GROUP
+    end = (lp.structurals + tab.counters[SIZE] + GROUP - 1) & -GROUP
     price_row(lp, tab, gather_row(tab, place), tab.pace)
     for group in range(0, end, GROUP):
         for run in range(group, group + GROUP, LANES):
@@ -93,8 +93,9 @@ def search_line(
     for run in range(0, end, LANES):
         store(tab.price, run, load(tab.price, run) + sign * length * load(tab.pace, run))
         store(tab.pace, run, 0.0)
-    add_row(tab, gather_row(tab, place), sign * length, tab.dual)
-    return j, entry
+    runs = gather_row(tab, place)
+    add_row(tab, runs, sign * length, tab.dual)
+    return j, entry, runs
 
 
 @step

@@ -49,9 +49,10 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_ra
         sign = 1.0 if above else -1.0
         rest_at(lp.points, tab, leaving, tab.at[leaving] + above)
         if is_wide(tab, place):
-            entering, alpha = search_line(lp, tab, place, sign, least_rate, most_pivots)
+            entering, alpha, runs = search_line(lp, tab, place, sign, least_rate, most_pivots)
         else:
-            entering, alpha = _long_step(lp, tab, place, sign, least_rate)
+            runs = gather_row(tab, place)
+            entering, alpha = _long_step(lp, tab, place, runs, sign, least_rate)
         if entering < 0:
             return False
         segment = tab.at[entering] - (sign * alpha < 0)
@@ -60,7 +61,7 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_ra
             count = solve_shift(tab)
             if abs(tab.column[place] - alpha) > 1e-6 * abs(alpha):
                 return False
-            exchange(lp, tab, place, entering, gather_row(tab, place), count)
+            exchange(lp, tab, place, entering, runs, count)
         make_basic(lp.points, tab, entering, place, segment)
         rate_violation(tab, place)
 
@@ -88,12 +89,11 @@ def choose_leaving_place(tab: Tableau) -> int:
 
 @step
 def _long_step(
-    lp: ReducedLp, tab: Tableau, place: int, sign: float, least_rate: float
+    lp: ReducedLp, tab: Tableau, place: int, runs: int, sign: float, least_rate: float
 ) -> tuple[int, float]:
-    """As `search_line`, for a narrow row."""
+    """As `search_line`, for a narrow row that has been gathered."""
     leaving = signed(tab.basic[place])
     violation = abs(tab.value[place] - lp.points[tab.at[leaving], POSITION])
-    runs = gather_row(tab, place)
     touched = price_row(lp, tab, runs, tab.alpha)
     candidates = list_candidates(tab, touched, sign, violation, least_rate)
     entering, length, moved = ratio_test(lp.points, tab, candidates, sign, violation)

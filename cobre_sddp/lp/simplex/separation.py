@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cobre_core.frozen import Floats
 from cobre_sddp.kernels import LANES
 from cobre_sddp.kernels.compiled import routine, signed, step
-from cobre_sddp.kernels.lanes import bits, first_lane, load, store, where
-from cobre_sddp.lp.presolve import ReducedLp
+from cobre_sddp.kernels.lanes import bits, first_lane, load, store
+from cobre_sddp.lp.presolve import FREE_FROM, FREE_TO, ReducedLp
 from cobre_sddp.lp.simplex.inverse import admit_row, dismiss_idle_rows
 from cobre_sddp.lp.simplex.tableau import (
     CUT_SLOTS_USED,
@@ -43,20 +41,19 @@ def admit_violated_rows(lp: ReducedLp, tab: Tableau) -> int:
         x = load(tab.rhs, run)
         for entry in range(matrix.start[run >> 3], matrix.start[(run >> 3) + 1]):
             x = x - tab.x[matrix.index[entry]] * load(matrix.value, entry * LANES)
-        low, high, at = load(tab.free_from, run), load(tab.free_to, run), lp.structurals + run
-        store(tab.x, at, where(high < np.inf, x, load(tab.x, at)))
-        outside = max(low - x, x - high)
-        violated = bits(outside > PRIMAL_TOLERANCE) & (1 << min(lp.rows - run, LANES)) - 1
+        outside = max(load(lp.free[FREE_FROM], run) - x, x - load(lp.free[FREE_TO], run))
+        violated = bits(outside > PRIMAL_TOLERANCE)
+        store(tab.ratios, 0, outside)
         while violated:
-            row = run + first_lane(violated)
-            if worst >= 0 and lp.family[row] != lp.family[worst]:
+            lane = first_lane(violated)
+            violated &= violated - 1
+            if tab.slot[run + lane] >= 0:
+                continue
+            if worst >= 0 and lp.family[run + lane] != lp.family[worst]:
                 admit_row(lp, tab, worst)
                 admitted, furthest = admitted + 1, 0.0
-            logical = tab.x[lp.structurals + row]
-            distance = max(tab.free_from[row] - logical, logical - tab.free_to[row])
-            if distance > furthest:
-                worst, furthest = row, distance
-            violated &= violated - 1
+            if tab.ratios[lane] > furthest:
+                worst, furthest = run + lane, tab.ratios[lane]
     if worst >= 0:
         admit_row(lp, tab, worst)
     return admitted + (worst >= 0)

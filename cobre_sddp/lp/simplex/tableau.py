@@ -22,7 +22,8 @@ PRIMAL_TOLERANCE = 1e-7
 RELATIVE_TOLERANCE = 1e-12
 ANY = 0xFF
 GROUP = LANES * LANES
-SIZE, PIVOTS, CUT_SLOTS_USED = COUNTERS = range(3)
+# The age of the inverse is the pivots since it was built.
+SIZE, PIVOTS, CUT_SLOTS_USED, AGE = COUNTERS = range(4)
 
 
 class Tableau(NamedTuple):
@@ -48,9 +49,8 @@ class Tableau(NamedTuple):
     # By row, cut slots included.
     slot: Any
     rhs: Floats
-    free_from: Floats
-    free_to: Floats
-    # By variable. A nonbasic one rests `at` a breakpoint, and a basic one on the segment above.
+    # By variable: the structurals, then each slot's logical. A nonbasic one rests `at` a
+    # breakpoint, and a basic one on the segment above.
     place: Any
     at: Any
     x: Floats
@@ -66,7 +66,6 @@ class Tableau(NamedTuple):
     pivot_runs: Any
     pivot_cells: Floats
     pivot_slots: Any
-    pivot_values: Floats
     priced: Any
     touched: Any
     pace: Floats
@@ -89,7 +88,7 @@ class Tableau(NamedTuple):
         runs = rows // LANES + 1
         kinds: dict[str, tuple[Any, tuple[int, ...]]] = {
             "value lowest highest weight steepness column dual shift": (float, (by_row,)),
-            "pivot_cells pivot_values rhs free_from free_to": (float, (by_row,)),
+            "pivot_cells rhs": (float, (by_row,)),
             "x price price_floor price_cap room_below room_above": (float, (by_variable,)),
             "alpha pace reach nearest ratios rates reliefs": (float, (by_variable,)),
             "basic row column_places pivot_runs pivot_slots": (np.uint32, (by_row,)),
@@ -186,8 +185,11 @@ def activity(lp: ReducedLp, tab: Tableau, row: int) -> float:
 
 
 @step
-def leave_out(lp: ReducedLp, tab: Tableau, row: int) -> None:
-    """Mark a row as not resident. It may stay so while its logical is on its free segment."""
-    at = tab.at[lp.structurals + row]
-    tab.slot[row], tab.place[lp.structurals + row] = -1, -1
-    tab.free_from[row], tab.free_to[row] = lp.points[at, POSITION], lp.points[at + 1, POSITION]
+def renumber(tab: Tableau, old: int, new: int) -> None:
+    """Give a variable another number."""
+    tab.place[new], tab.at[new], tab.x[new] = tab.place[old], tab.at[old], tab.x[old]
+    tab.price[new], tab.price_floor[new] = tab.price[old], tab.price_floor[old]
+    tab.price_cap[new] = tab.price_cap[old]
+    tab.room_below[new], tab.room_above[new] = tab.room_below[old], tab.room_above[old]
+    if tab.place[new] >= 0:
+        tab.basic[tab.place[new]] = new
