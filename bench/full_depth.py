@@ -17,6 +17,7 @@ import numpy as np
 
 from cobre_cli import Study
 from cobre_sddp.graph import forward
+from cobre_sddp.graph.sizing import POOLED_STATES
 from cobre_sddp.training import backward
 
 
@@ -51,7 +52,7 @@ def main() -> None:
                 each, visits=each.visits[:1], decided=each.decided[:1], lags=each.lags[:1]
             )
             (first[each.node],) = make_cuts(graph, [one], *more)
-        return [copies(first[each.node], len(each.visits))]
+        return [copies(first[each.node], len(each.visits) + min(len(each.visits), POOLED_STATES))]
 
     with (
         tempfile.TemporaryDirectory() as output,

@@ -158,6 +158,7 @@ class Settings:
     """How a negative inflow is lifted to zero in the balance alone: `free` or `priced`."""
     inflow_distribution: str = "normal"
     storage_grid_first: bool = False
+    reuse_duals: bool = True
     simulate_inactive_cuts: bool = False
     simulation_years: float | None = None
     boundary_by_date: bool = False

@@ -130,6 +130,7 @@ def resolve_settings(
         inflow_lift=lift,
         inflow_distribution=config.modeling.inflow_residual.distribution,
         storage_grid_first=chosen.first_iteration_trial_storage == "storage_grid",
+        reuse_duals=training.reuse_duals,
         simulate_inactive_cuts=simulation.cut_set == "all"
         or (layout.from_023 and not simulation.cut_set),
         simulation_years=simulation.years,

@@ -125,6 +125,7 @@ class Training(Record):
     solver: Solver = field(default_factory=Solver)
     cut_selection: CutSelection = field(default_factory=CutSelection)
     parallelism: dict[str, Any] | None = None
+    reuse_duals: bool = True
 
 
 class Simulation(Record):

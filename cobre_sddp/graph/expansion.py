@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_sddp.graph.nodes import Branch, Successors
+from cobre_sddp.graph.sizing import POOLED_STATES
 from cobre_sddp.lp.cut_sums import weighted_answer
+from cobre_sddp.lp.duals import Duals
 from cobre_sddp.lp.program import UNSOLVED, Answers
 from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
@@ -41,6 +43,23 @@ class Origins:
     slots_m3s: Floats | None = None
     starts: Sequence[Start | None] | None = None
 
+    def tours(self, branch: Branch, states: Ints) -> Ints:
+        """The order in which to solve a branch from each of some states."""
+        if self.slots_m3s is None:
+            return branch.tour[None].repeat(len(states), axis=0)
+        return branch.tours_near(self.slots_m3s[states])
+
+    def bases(self, branch: Branch, states: Ints) -> list[Any]:
+        """Where to start. A basis names cuts by their place in its own pool."""
+        starts = [self.starts[i] if self.starts else None for i in states.tolist()]
+        return [s.basis if s and s.pool == branch.nodes[0].pool_number else None for s in starts]
+
+    def posed(self, states: Ints) -> tuple[Floats, Floats]:
+        """The inputs and the cuts' heights, `[state, outcome, ...]`, if there is one branch."""
+        (branch,) = self.successors.branches
+        cases = branch.cases(self.carried[states], self.past_m3s[states])
+        return cases.inputs, branch.pool.heights(cases.lags)
+
 
 class Batch(NamedTuple):
     """One branch, solved from some of the states. `lifted` marks inflows below zero, if the
@@ -56,12 +75,14 @@ class Batch(NamedTuple):
 class Expansion:
     """`costs` is `[state, outcome]`, future included, in cost units; NaN where unsolved.
 
-    Every rank has those; the answers stay with the rank that found them.
+    Every rank has those, and any `duals` of the first states; the answers stay with the rank that
+    found them.
     """
 
     origins: Origins
     costs: Floats
     batches: list[Batch]
+    duals: Duals | None = None
 
     @property
     def unsolved(self) -> Ints:
@@ -98,7 +119,7 @@ class Expansion:
         return rows if len(branches) == 1 else _in_order(rows, len(branches))
 
 
-def expand(team: Team, origins: Sequence[Origins]) -> list[Expansion]:
+def expand(team: Team, origins: Sequence[Origins], keep_duals: bool = False) -> list[Expansion]:
     """Solve every outcome after each state. The unit of work is a branch from one state."""
     tasks = [
         (k, state, branch)
@@ -106,12 +127,13 @@ def expand(team: Team, origins: Sequence[Origins]) -> list[Expansion]:
         for state, branch in product(range(len(each.carried)), range(len(each.successors.branches)))
     ]
 
-    def solve(run: Run) -> list[tuple[int, Batch]]:
+    def solve(run: Run) -> list[tuple[int, Batch, dict[tuple[int, int], Duals]]]:
         states = defaultdict(list)
         for k, state, branch in map(tasks.__getitem__, run):
             states[k, branch].append(state)
         return [
-            (k, _solve(origins[k], branch, np.array(own))) for (k, branch), own in states.items()
+            (k, *_solve(origins[k], branch, np.array(own), keep_duals))
+            for (k, branch), own in states.items()
         ]
 
     def effort(task: int) -> float:
@@ -124,29 +146,58 @@ def expand(team: Team, origins: Sequence[Origins]) -> list[Expansion]:
         done = team.deal(solve, len(tasks), len(first) * first.stage.columns, effort)
     batches: list[list[Batch]] = [[] for _ in origins]
     costs = [np.empty((len(each.carried), len(each.successors))) for each in origins]
-    found = []
-    for k, batch in (item for items in done.values() for item in items):
+    found, kept = [], [dict[tuple[int, int], Duals]() for _ in origins]
+    for k, batch, duals in (item for items in done.values() for item in items):
         batches[k].append(batch)
         objective = np.where(batch.answers.attempts == UNSOLVED, np.nan, batch.answers.objective)
-        found.append((k, batch.branch, batch.states, objective))
+        found.append((k, batch.branch, batch.states, objective, duals))
     for theirs in team.exchange(found):
-        for k, branch, states, objective in theirs:
+        for k, branch, states, objective, duals in theirs:
             costs[k][states[:, None], origins[k].successors.branches[branch].outcomes] = objective
-    return list(map(Expansion, origins, costs, batches))
+            kept[k] |= duals
+    pools = [Duals.joined(own[key] for key in sorted(own)) if own else None for own in kept]
+    return list(map(Expansion, origins, costs, batches, pools))
 
 
-def _solve(origins: Origins, number: int, states: Ints) -> Batch:
+def bound_outcomes(
+    team: Team,
+    origins: Origins,
+    pools: Mapping[range, Duals],
+    posed: Callable[[Ints], tuple[Floats, Floats]] | None = None,
+) -> Expansion:
+    """As `expand`, with no solve: each state's outcomes, of one branch, are bounded by the duals
+    of its range of states. `posed` may stand in for that of the origins."""
+    (branch,), count = origins.successors.branches, len(origins.carried)
+
+    def bound(run: Run) -> Iterator[Batch]:
+        for group, duals in pools.items():
+            if len(states := np.array([state for state in run if state in group])):
+                inputs, heights = (posed or origins.posed)(states)
+                lifted = inputs[..., branch.stage.model.lacking] > 0
+                yield Batch(0, states, duals.bounds(inputs, heights), lifted)
+
+    with team.together():
+        done = team.deal(lambda run: list(bound(run)), count, branch.stage.columns)
+    batches = list(chain.from_iterable(done.values()))
+    costs = {_tasks(batch, 1): batch.answers.objective for batch in batches}
+    first = next(iter(pools.values()))
+    return Expansion(origins, team.gather(costs, (count, len(branch))), batches, first)
+
+
+def _solve(
+    origins: Origins, number: int, states: Ints, keep_duals: bool
+) -> tuple[Batch, dict[tuple[int, int], Duals]]:
     branch = origins.successors.branches[number]
-    if origins.slots_m3s is None:
-        order = branch.tour[None].repeat(len(states), axis=0)
-    else:
-        order = branch.tours_near(origins.slots_m3s[states])
-    # A basis names cuts by their place in its own pool.
-    starts = [origins.starts[i] if origins.starts else None for i in states.tolist()]
-    bases = [s.basis if s and s.pool == branch.nodes[0].pool_number else None for s in starts]
     cases = branch.cases(origins.carried[states], origins.past_m3s[states])
-    answers = branch.stage.solve(branch.pool, cases, bases, order).answers
-    return Batch(number, states, answers, cases.inputs[..., branch.stage.model.lacking] > 0)
+    heights = branch.pool.heights(cases.lags) if keep_duals else None
+    bases, order = origins.bases(branch, states), origins.tours(branch, states)
+    answers = branch.stage.solve(branch.pool, cases, bases, order, heights=heights).answers
+    duals = {
+        (state, number): Duals.of(answers, i, cases.inputs[i], heights[i])
+        for i, state in enumerate(states.tolist())
+        if heights is not None and state < POOLED_STATES
+    }
+    return Batch(number, states, answers, cases.inputs[..., branch.stage.model.lacking] > 0), duals
 
 
 def _tasks(batch: Batch, branches: int) -> Run:

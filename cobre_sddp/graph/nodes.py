@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from cobre_core.frozen import Floats, Ints
 from cobre_core.timeline import RiskMeasure
-from cobre_sddp.graph.stage import Cases, StageProblem
+from cobre_sddp.graph.stage import LARGE_COLUMNS, Cases, StageProblem
 from cobre_sddp.graph.tour import opening_tour
 from cobre_sddp.policy.pool import CutPool
 from cobre_sddp.policy.risk import adjusted_probabilities
@@ -21,7 +22,7 @@ from cobre_sddp.policy.risk import adjusted_probabilities
 _NODES_PER_PIECE = 16
 # A large LP's openings are cut too, so that few paths can keep more workers busy. A piece costs one
 # more start from a saved basis, which is small beside a solve with planes.
-_LARGE_COLUMNS, _LEAST_TASKS, _LEAST_OPENINGS = 1000, 4, 5
+_LEAST_TASKS, _LEAST_OPENINGS = 4, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +67,9 @@ class Branch:
     def pieces(self) -> list[Branch]:
         """Stretches of the tour, at places that depend on the case alone."""
         count, stage = round(len(set(self.nodes)) / _NODES_PER_PIECE), self.stage
-        if len(set(self.nodes)) == 1 and stage.columns >= _LARGE_COLUMNS:
+        if len(set(self.nodes)) == 1 and stage.columns >= LARGE_COLUMNS:
             wanted = -(-_LEAST_TASKS // stage.system.settings.forward_passes)
-            has_planes = len(stage.model.program.envelopes) > 0
-            count = min(max(wanted, 1 + has_planes), len(self) // _LEAST_OPENINGS)
+            count = min(max(wanted, 1 + stage.has_dear_solves), len(self) // _LEAST_OPENINGS)
         if count < 2:
             return [self]
         return [
@@ -113,9 +113,17 @@ class Successors:
                 [self.nodes[i] for i in own], self.openings[own], np.array(own)
             ).pieces()
         ]
+        self.share_one_pool = len(by_pool) == 1
 
     def __len__(self) -> int:
         return len(self.nodes)
+
+    @cached_property
+    def undivided(self) -> Successors:
+        """The same outcomes as one branch. They must `share_one_pool`."""
+        whole = copy(self)
+        whole.branches = [Branch(self.nodes, self.openings, np.arange(len(self)))]
+        return whole
 
     def weights(self, costs: Floats) -> Floats:
         """The risk-adjusted probabilities of `[case, outcome]` costs."""

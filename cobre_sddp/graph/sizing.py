@@ -15,6 +15,10 @@ from cobre_sddp.model import initial_carried
 from cobre_sddp.model.hydros import storage_box
 from cobre_stochastic import Sampler, StochasticContext
 
+POOLED_STATES = 32
+"""How many states' duals are used together. More would cost as the square."""
+MANY_RESERVOIRS = 20
+"""With so many, no two paths come near each other."""
 # Measured on the real cases: the loaded libraries, a stage's LP forms, a path's basis in them, and
 # a stored number with its share of working room.
 _BASE_BYTES = 290e6
@@ -44,15 +48,16 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
     if system.cycle_start is not None:
         lap = np.prod([stage.discount for stage in stages[system.cycle_start :]])
         cuts = cuts * np.where(np.arange(len(stages)) < system.cycle_start, 1, 1 / (1 - lap))
+    pooled = min(sampler.total, POOLED_STATES) * (settings.reuse_duals and not sampler.tree)
+    between = pooled * (decided >= MANY_RESERVOIRS) * (pooled > 1)
     # A path leaves a cut, its state and its inflows. The solver has its own copy of a part of
     # each active cut.
-    stored = (
-        _BYTES_PER_NUMBER * iterations * (cuts * (2 * decided + lags + len(system.hydros))).sum()
-    )
+    per_iteration = cuts * (2 * decided + lags + len(system.hydros)) + between * (decided + lags)
+    stored = _BYTES_PER_NUMBER * iterations * per_iteration.sum()
     held = max(min(stored, 2 * HELD_BYTES), stored - room_in_files_bytes())
     selection = settings.cut_selection
     active = min(iterations, (selection.method and selection.lookback_iterations) or iterations)
-    numbers = (cuts * (active * decided + 3 * iterations)).sum()
+    numbers = ((cuts + between) * (active * decided + 3 * iterations)).sum()
     entities = {kind.size_key or kind.key: system.of(kind) for kind in KINDS.values()}
     entities["generic_constraints"] = system.constraints
     models: float = (

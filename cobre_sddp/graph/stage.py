@@ -23,6 +23,8 @@ from cobre_sddp.policy.pool import CutPool
 from cobre_stochastic import Scenarios, StochasticContext
 from cobre_stochastic.draws import Draws
 
+LARGE_COLUMNS = 1000
+
 
 class Cases(NamedTuple):
     """What a stage is solved for, `[chain, case, ...]`: the LP's inputs, and the outgoing lags."""
@@ -65,6 +67,7 @@ class StageProblem:
         self.stage, self.cost_unit, self.choice = system.stages[t], cost_unit, choice
         self.lag_depth, self.lag_plant = np.nonzero(lags)
         self.depth, self.columns, self._meter = len(lags), len(model.program.cost), meter
+        self.has_dear_solves = self.columns >= LARGE_COLUMNS and len(model.program.envelopes) > 0
         self.variables = state_variables(system, model, lags)
         self.lower, self.upper = (
             b[model.program.outgoing] for b in (model.program.lower, model.program.upper)
@@ -122,9 +125,12 @@ class StageProblem:
             lags[..., ~own] = past_m3s[:, :, -self.lag_depth[~own], self.lag_plant[~own]]
         return Cases(self.model.inputs(carried, inflow, draws.load_mw, draws.availability), lags)
 
-    def chains(self, pool: CutPool, cases: Cases, order: Ints | None = None) -> Chains:
-        """The cases under a pool's active cuts, as a solver takes them."""
-        heights = pool.heights(cases.lags)
+    def chains(
+        self, pool: CutPool, cases: Cases, order: Ints | None = None, heights: Floats | None = None
+    ) -> Chains:
+        """The cases under a pool's active cuts, whose `heights` may be known, for a solver."""
+        if heights is None:
+            heights = pool.heights(cases.lags)
         if order is None:
             order = np.zeros(heights.shape[:2], dtype=np.int64)
         return Chains(
@@ -140,10 +146,11 @@ class StageProblem:
         *,
         detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
+        heights: Floats | None = None,
     ) -> Solved:
         """Solve under a pool's active cuts. Failures are left marked; `failure` explains one."""
         began = perf_counter()
-        chains = self.chains(pool, cases, order)
+        chains = self.chains(pool, cases, order, heights)
         seconds = perf_counter() - began
         answers, bases, taken = (solver or self.solver).solve(chains, starts, detail > Detail.STATE)
         if detail == Detail.PRICES and answers.attempts.min() != UNSOLVED:

@@ -120,6 +120,14 @@ class CutPool:
         self._intercepts = np.full(padded, -np.inf)
         self._intercepts[: len(active)] = self.intercept.rows[chosen] * self._scale
 
+    def highest(self, decided: Floats, lags: Floats) -> Floats:
+        """The future cost that the active cuts give each state, in cost units."""
+        cuts = self.on_future > 0
+        # One by one, as a product's bits depend on its shape.
+        rises = np.array([state @ self.slopes for state in decided])
+        levels = (self.heights(lags[:, None])[:, 0] + rises)[:, cuts]
+        return np.asarray((levels / self.on_future[cuts]).max(axis=1, initial=-np.inf))
+
     def heights(self, lags: Floats) -> Floats:
         """`[chain, case, cut]` at outgoing lags of which, in one chain, only the newest differ."""
         if self._remembered is None or not lags.size:

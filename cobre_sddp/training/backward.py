@@ -10,17 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.graph.expansion import Expansion, Origins, expand
+from cobre_sddp.graph.expansion import Expansion, Origins, bound_outcomes, expand
 from cobre_sddp.graph.forward import Visits
 from cobre_sddp.graph.nodes import Node
 from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.sizing import POOLED_STATES
+from cobre_sddp.lp.duals import Duals
+from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
-from cobre_sddp.training.trial_states import drawn_together
+from cobre_sddp.training.survey import pays_to_survey, survey
+from cobre_sddp.training.trial_states import drawn_together, has_many_reservoirs
 
 
 class Plan(NamedTuple):
     """Where to cut: at the visited states, moved by a `pull` and a `shift`, or put `on_grid`.
 
+    With `reuse_duals`, a large system's duals stand in for some solves, and give further cuts.
     If the visits stop short of the last stage, `leaves` has what follows them, already solved.
     """
 
@@ -29,6 +34,7 @@ class Plan(NamedTuple):
     shift: float = 0.0
     on_grid: bool = False
     leaves: Sequence[Expansion] = ()
+    reuse_duals: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +57,7 @@ def backward_pass(graph: PolicyGraph, plan: Plan, iteration: int, team: Team) ->
             if after is None and plan.leaves:
                 made = [_tangents(graph, *pair, team) for pair in zip(trials, plan.leaves)]
             else:
-                made = make_cuts(graph, trials, here, after, iteration, team)
+                made = make_cuts(graph, trials, here, after, iteration, team, plan.reuse_duals)
             for each, cuts in zip(trials, made):
                 graph.add_cuts(each.node.position, iteration, cuts)
 
@@ -63,11 +69,16 @@ def make_cuts(
     after: Visits | None,
     iteration: int,
     team: Team,
+    reuse_duals: bool = False,
 ) -> list[Floats]:
-    """For each node, a row of intercept and coefficients at each of its trial states."""
+    """For each node, a row of intercept and coefficients at each of its trial states, and
+    perhaps between them."""
     origins = [_origins(graph, each, here, after, iteration) for each in trials]
     made = []
-    for each, expansion in zip(trials, expand(team, origins)):
+    expansions = (
+        _expansions(team, trials, origins, iteration) if reuse_duals else expand(team, origins)
+    )
+    for each, expansion in zip(trials, expansions):
         cuts, failed = _tangents(graph, each, expansion, team), expansion.unsolved
         if len(failed):
             # A moved state may be infeasible where the visited one is not.
@@ -78,8 +89,56 @@ def make_cuts(
                 each, visits=each.visits[failed], decided=visited, lags=each.lags[failed]
             )
             (cuts[failed],) = make_cuts(graph, [again], here, after, iteration, team)
+        elif expansion.duals is not None and _has_cuts_between(each, expansion.origins):
+            cuts = np.vstack([cuts, _cuts_between(graph, each, expansion, expansion.duals, team)])
         made.append(cuts)
     return made
+
+
+def _expansions(
+    team: Team, trials: list[_Trials], origins: list[Origins], iteration: int
+) -> list[Expansion]:
+    surveyed = {
+        k: survey(team, own, _known_future(team, each), iteration)
+        for k, (each, own) in enumerate(zip(trials, origins))
+        if pays_to_survey(own)
+    }
+    others = [own for k, own in enumerate(origins) if k not in surveyed]
+    keep_duals = any(map(_has_cuts_between, trials, origins))
+    solved = iter(expand(team, others, keep_duals) if others else ())
+    return [surveyed[k] if k in surveyed else next(solved) for k in range(len(origins))]
+
+
+def _known_future(team: Team, trials: _Trials) -> Floats:
+    pool, count = trials.node.pool, len(trials.visits)
+
+    def highest(run: Run) -> Floats:
+        return pool.highest(trials.decided[list(run)], trials.lags[list(run)])
+
+    with team.together():
+        parts = team.deal(highest, count, trials.node.stage.columns)
+    return team.gather(parts, (count,))
+
+
+def _has_cuts_between(trials: _Trials, origins: Origins) -> bool:
+    many = has_many_reservoirs(trials.node.stage)
+    return many and len(trials.visits) > 1 and origins.successors.share_one_pool
+
+
+def _cuts_between(
+    graph: PolicyGraph, trials: _Trials, expansion: Expansion, duals: Duals, team: Team
+) -> Floats:
+    """Cuts halfway from the first trial states to the mean of all, which cost no solve. Among so
+    many variables, the next paths come nearer to those points than to any trial state."""
+    stage, origins = trials.node.stage, expansion.origins
+    decided, lags = (
+        (x[:POOLED_STATES] + x.mean(axis=0)) / 2 for x in (trials.decided, trials.lags)
+    )
+    between = Origins(
+        origins.successors.undivided, stage.carried(decided), stage.past(lags), origins.name
+    )
+    bounded = bound_outcomes(team, between, {range(len(decided)): duals})
+    return _tangents(graph, replace(trials, decided=decided, lags=lags), bounded, team)
 
 
 def _tangents(graph: PolicyGraph, trials: _Trials, expansion: Expansion, team: Team) -> Floats:

@@ -32,7 +32,8 @@ class Sampled:
             visits = forward_pass(graph, self._sampler, iteration, self._team, name)
             self._visited.add(iteration, visits)
         on_grid = iteration == 1 and graph.system.settings.storage_grid_first
-        return Plan(visits, pull_to_mean(iteration), inward_shift(iteration), on_grid)
+        pull, shift = pull_to_mean(iteration), inward_shift(iteration)
+        return Plan(visits, pull, shift, on_grid, reuse_duals=graph.system.settings.reuse_duals)
 
     def bounds(self, plan: Plan, iteration: int) -> Bounds:
         """What is known once the iteration's cuts are in."""
@@ -67,7 +68,9 @@ class Enumerated:
         """See `Sampled`."""
         if plan.visits and self._latest:
             (swept, lower), self._latest = self._latest, None
-            rehearse(self._graph, self._sampler, swept, swept.cost - lower, iteration, self._team)
+            if self._graph.system.settings.reuse_duals:
+                gap = swept.cost - lower
+                rehearse(self._graph, self._sampler, swept, gap, iteration, self._team)
         if self._latest is None:
             self._latest = self._measure(iteration)
         swept, lower = self._latest

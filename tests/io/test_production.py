@@ -39,6 +39,17 @@ def test_planes_follow_the_exact_function(case):
     assert (planes[:, 1:3] >= 0).all() and (planes[:, 3] <= 0).all() and planes[:, 3].min() < 0
 
 
+def test_planes_follow_a_specific_productivity_that_changes_by_stage(case):
+    regional = case("regional")
+    with regional.edit("system/hydros.json") as file:
+        del file["hydros"][0]["efficiency"]
+        file["hydros"][0]["specific_productivity_mw_per_m3s_per_m"] = 0.008
+    row = {"hydro_id": [0], "stage_id": [1], "specific_productivity_mw_per_m3s_per_m": [0.004]}
+    regional.put_table("system/hydro_energy_productivity", row)
+    first, second, third = (own.gamma for own in load_case(regional.path).production.planes[:3])
+    assert second == pytest.approx(first / 2) and third == pytest.approx(first)
+
+
 def test_a_run_of_river_plant_with_a_flat_tailrace_has_one_exact_plane(case):
     regional = case("regional")
     with regional.edit("system/hydros.json") as file:

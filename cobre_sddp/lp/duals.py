@@ -1,0 +1,75 @@
+"""Dual solutions as lower bounds on other solves (Higle and Sen, 1991).
+
+Solves of one program under one set of cuts differ only in their right-hand sides. So the duals of
+any of them are feasible in all, and their objective is a plane under every cost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cobre_core.frozen import Floats, Ints
+from cobre_sddp.lp.program import UNSOLVED, Answers
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """`[dual, ...]`: each plane's constant, and its slopes as in `Answers`."""
+
+    constant: Floats
+    gradient: Floats
+    cut_index: Ints
+    cut_weights: Floats
+
+    @staticmethod
+    def of(answers: Answers, chain: int, inputs: Floats, heights: Floats) -> Duals:
+        """From the solved cases of one chain, whose `[case, ...]` inputs and heights these are."""
+        solved = np.flatnonzero(answers.attempts[chain] != UNSOLVED)
+        gradient, cuts, weights = (
+            part[chain, solved]
+            for part in (answers.gradient, answers.cut_index, answers.cut_weights)
+        )
+        constant = answers.objective[chain, solved] - (gradient * inputs[solved]).sum(axis=1)
+        case, k = np.nonzero(weights)
+        on_cuts = weights[case, k] * heights[solved[case], cuts[case, k]]
+        return Duals(constant - np.bincount(case, on_cuts, len(solved)), gradient, cuts, weights)
+
+    @staticmethod
+    def joined(parts: Iterable[Duals]) -> Duals:
+        """All of them, in order."""
+        return Duals(*map(np.concatenate, zip(*(part._arrays for part in parts))))
+
+    def every(self, stride: int) -> Duals:
+        """One in so many."""
+        return Duals(*(array[::stride] for array in self._arrays))
+
+    def bounds(self, inputs: Floats, heights: Floats) -> Answers:
+        """For each `[chain, case]`, the highest plane. These answers have no primal part."""
+        costs, best = np.empty(inputs.shape[:2]), np.empty(inputs.shape[:2], dtype=np.int64)
+        cuts, weights = self._on_cuts
+        # A product's bits depend on its shape, so each chain has its own.
+        for chain in range(len(inputs)):
+            planes = self.gradient @ inputs[chain].T + weights @ heights[chain].T[cuts]
+            planes += self.constant[:, None]
+            costs[chain], best[chain] = planes.max(axis=0), planes.argmax(axis=0)
+        nothing, zeros = np.zeros((*best.shape, 0)), np.zeros_like(best)
+        slopes = (array[best] for array in self._arrays[1:])
+        return Answers._make([costs, *slopes, nothing, nothing, zeros, zeros, np.zeros(4)])
+
+    @property
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.constant, self.gradient, self.cut_index, self.cut_weights
+
+    @cached_property
+    def _on_cuts(self) -> tuple[Ints, Any]:
+        """The cuts that bind anywhere, and the `[dual, such cut]` weights."""
+        dual, k = np.nonzero(self.cut_weights)
+        cuts, column = np.unique(self.cut_index[dual, k], return_inverse=True)
+        entries = (self.cut_weights[dual, k], (dual, column))
+        return cuts, sparse.csr_array(entries, shape=(len(self.constant), len(cuts)))

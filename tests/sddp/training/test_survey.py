@@ -1,0 +1,122 @@
+"""Duals in place of solves."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cobre_cli import Study
+from cobre_cli.examples.generator import generate_case
+from cobre_io import load_case
+from cobre_io.output.policy_store import load_policy
+from cobre_sddp import PolicyGraph
+from cobre_sddp.graph.expansion import Origins, bound_outcomes, expand
+from cobre_sddp.parallel.team import Team
+from cobre_sddp.training import backward
+from cobre_stochastic import build_context
+from tests.support import SOLVERS, cobre, hydro, thermal
+
+EVERY_SOLVE = {"training.reuse_duals": False}
+
+
+def with_planes(folder):
+    """Sixty plants, each under two planes: large enough for its solves to count as dear."""
+    generate_case(folder, hydros=60, stages=3, openings=20)
+    system = load_case(folder)
+    rho, most = system.production.accumulated_mw_per_m3s[0], system.hydros.max_turbined_m3s
+    rho, most = np.minimum(rho, 0.9), most.reshape(-1, 60)[0]
+    rows = [
+        {"hydro_id": i, "plane_id": k, "gamma_0": k * 0.1 * rho[i] * most[i], "gamma_v": k * 1e-3}
+        | {"gamma_q": rho[i] * (1 - 0.3 * k), "gamma_s": -0.01 * k}
+        for i in range(60)
+        for k in (0, 1)
+    ]
+    pl.DataFrame(rows).write_parquet(folder / "system/fpha_hyperplanes.parquet")
+    model = {"start_stage_id": 0, "model": "fpha", "fpha_config": {"source": "precomputed"}}
+    models = [
+        {"hydro_id": i, "selection_mode": "stage_ranges", "stage_ranges": [model]}
+        for i in range(60)
+    ]
+    (folder / "system/hydro_production_models.json").write_text(
+        json.dumps({"production_models": models})
+    )
+    return folder
+
+
+@pytest.fixture
+def rivers(small, monkeypatch):
+    """Two reservoirs, treated as a large system is."""
+    monkeypatch.setattr(backward, "pays_to_survey", lambda origins: len(origins.carried) > 2)
+    monkeypatch.setattr(backward, "has_many_reservoirs", lambda _: True)
+    plants = [hydro("A", 4, [40] * 3, 10), hydro("B", 2, [30] * 3, 6, rho=0.6)]
+    fuels = [thermal("Gas", 50, 20), thermal("Oil", 200, 20)]
+    made = small([100] * 3, stage={"num_openings": 16}, hydros=plants, thermals=fuels)
+    made.by_stage("inflow", "hydro_id", "m3s", [[40] * 3, [30] * 3], spread=0.25)
+    with made.edit("stages.json") as file:
+        for stage in file["stages"]:
+            stage["risk_measure"] = {"cvar": {"alpha": 0.2, "lambda": 0.5}}
+    return made
+
+
+def whole_tree(made):
+    enumerated = {"training.selection": {"method": "enumerated"}, "training.forward_passes": None}
+    last = list(made.study(enumerated | EVERY_SOLVE).train(iterations=25))[-1]
+    assert last.upper_bound_mean == pytest.approx(last.lower_bound, rel=1e-7)
+    return last.lower_bound
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_duals_bound_every_state_and_are_exact_at_their_own(tmp_path, solver):
+    generate_case(tmp_path, hydros=12, stages=3, openings=6)
+    list(Study.load(tmp_path, threads=1).train(iterations=2))
+    system, team = load_case(tmp_path), Team(1)
+    graphs = [PolicyGraph(system, build_context(system), s) for s in (solver, "highs")]
+    stage, rng = graphs[0].stages[0], np.random.default_rng(0)
+    carried = stage.carried(rng.uniform(stage.lower, stage.upper, (6, len(stage.lower))))
+    past = graphs[0].initial_state()[1][:, -stage.depth :] * rng.uniform(0.5, 1.5, (6, 1, 1))
+
+    def origins(graph, count):
+        graph.install(load_policy(tmp_path / "output/policy"))
+        return Origins(graph.successors(0), carried[:count], past[:count], str)
+
+    (true,) = expand(team, [origins(graphs[1], 6)])
+    (solved,) = expand(team, [origins(graphs[0], 2)], keep_duals=True)
+    bounds = bound_outcomes(team, origins(graphs[0], 6), {range(6): solved.duals}).costs
+    assert solved.duals.cut_weights.any()
+    assert bounds[:2] == pytest.approx(true.costs[:2], rel=1e-7)
+    assert (bounds <= true.costs * (1 + 1e-7)).all() and (bounds < 0.999 * true.costs).any()
+
+
+def test_few_solves_at_first_still_reach_the_optimum(rivers):
+    optimum = whole_tree(rivers)
+    rows = list(rivers.study().train(iterations=50, forward_passes=4))
+    # Forward, back from two stages, and the bound.
+    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 8 + 16 and rows[0].cuts_added == 2 * 2 * 4
+    assert rows[-1].lp_solves == 4 * 3 + 2 * 4 * 16 + 16
+    assert optimum * (1 - 1e-5) < rows[-1].lower_bound < optimum * (1 + 1e-8)
+    (plain,) = rivers.study(EVERY_SOLVE).train(iterations=1, forward_passes=4)
+    assert (plain.lp_solves, plain.cuts_added) == (rows[-1].lp_solves, 2 * 4)
+
+
+def test_a_floor_that_some_outcomes_cannot_reach_is_prepared_for(rivers):
+    floor = {"hydro_id": [0], "stage_id": [2], "min_storage_hm3": [6.0]}
+    rivers.put_table("constraints/hydro_bounds", floor)
+    trained = list(rivers.study().train(iterations=50, forward_passes=4))[-1]
+    assert trained.lower_bound == pytest.approx(whole_tree(rivers), rel=1e-5)
+
+
+def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(tmp_path):
+    made, policies = with_planes(tmp_path / "case"), []
+    for ranks, threads, stops in ((None, 1, [2]), (3, 1, [2]), (None, 3, [1, 2])):
+        out = tmp_path / f"{ranks}-{threads}"
+        for k, stop in enumerate(stops):
+            flags = ["--iterations", stop, "--forward-passes", 34, *["--resume"] * k]
+            code = cobre("train", made, "--output", out, "--threads", threads, *flags, ranks=ranks)
+            assert code[0] == 0
+        policies.append(
+            [cuts.coefficients.tobytes() for cuts in load_policy(out / "policy").stages]
+        )
+    assert policies[0] == policies[1] == policies[2]
+    first = pl.read_parquet(out / "training/convergence.parquet").row(0, named=True)
+    assert (first["lp_solves"], first["cuts_added"]) == (34 * (3 + 2 * 8) + 20, 2 * (34 + 32))
