@@ -45,7 +45,8 @@ def test_planes_follow_a_specific_productivity_that_changes_by_stage(case):
         del file["hydros"][0]["efficiency"]
         file["hydros"][0]["specific_productivity_mw_per_m3s_per_m"] = 0.008
     row = {"hydro_id": [0], "stage_id": [1], "specific_productivity_mw_per_m3s_per_m": [0.004]}
-    regional.put_table("system/hydro_energy_productivity", row)
+    stem = "system/hydro_energy_productivity"
+    regional.put_table(stem, pl.concat([regional.table(stem), pl.DataFrame(row)], how="diagonal"))
     first, second, third = (own.gamma for own in load_case(regional.path).production.planes[:3])
     assert second == pytest.approx(first / 2) and third == pytest.approx(first)
 
