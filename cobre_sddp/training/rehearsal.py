@@ -26,8 +26,10 @@ from cobre_sddp.training.backward import Plan, backward_pass
 from cobre_stochastic import Sampler
 
 _LEAST_LEAVES, _LEAVES_PER_PASS, _MOST_FIRST_DUALS = 16, 4, 256
-# The passes end when they have cost so many sweeps, or leave this share of the measured gap.
-_MOST_SWEEPS, _MOST_PASSES, _SHARE_OF_GAP = 4, 40, 1e-4
+# The passes end when they have cost so many sweeps, or leave a small share of the cost. They cannot
+# close a wide gap, whose duals are from far away, and they always narrow a small one.
+_MOST_SWEEPS, _MOST_PASSES = 4, 40
+_SHARE_OF_COST, _SHARES_OF_GAP = 1e-6, (1e-5, 0.1)
 _ONLY = np.zeros(1, dtype=np.int64)
 
 
@@ -40,13 +42,14 @@ def rehearse(
         return
     fan, name = _Fan(swept.leaves[0], team), f"path {{}} of iteration {iteration}"
     affordable = _MOST_SWEEPS * leaves // (2 * len(visits) + _LEAVES_PER_PASS)
+    enough = np.clip(_SHARE_OF_COST * abs(swept.cost), *np.multiply(_SHARES_OF_GAP, abs(gap)))
     # What is infeasible is left to the sweep, which repairs or explains it.
     with suppress(SolverError):
         for _ in range(min(affordable, _MOST_PASSES)):
             with graph.meter.during("forward"):
                 visits = forward_pass(graph, sampler, iteration, team, name, len(visits), visits)
                 bounded = fan.expand(leaf_origins(graph, visits[-1], visits[-1].nodes[0], name))
-            if _shortfall(graph, visits, bounded) <= _SHARE_OF_GAP * gap:
+            if _shortfall(graph, visits, bounded) <= enough:
                 return
             backward_pass(graph, Plan(visits, leaves=[bounded]), iteration, team)
 

@@ -22,7 +22,7 @@ from cobre_sddp.lp.simplex.checks import (
 from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
 from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows, cut_rhs
-from cobre_sddp.lp.simplex.tableau import AGE, PIVOTS, SIZE, Tableau, activity
+from cobre_sddp.lp.simplex.tableau import AGE, PIVOTS, PRIMAL_TOLERANCE, SIZE, Tableau, activity
 
 _MOST_REPAIRS = 8
 _GAP_TO_POLISH, _WIDEST_GAP = 1e-9, 1e-7
@@ -32,6 +32,9 @@ _MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 600
 # Smaller pivots are mostly round-off. But near convergence the cuts differ by no more, and
 # ignoring them circles, so a retry takes them.
 _LEAST_RATE, _LEAST_RATE_ON_RETRY = 1e-7, 1e-9
+# At a penalty's price, the usual tolerance is worth a millionth of the cost. But a state may be
+# feasible only to round-off, so a retry allows it.
+_FIRST_TOLERANCE = 2e-9
 
 
 @kernel
@@ -81,6 +84,7 @@ def solve_chains(
             answers.seconds[SET_BOUNDS] += clock() - began
             for attempt in range(len(most_pivots)):
                 limit = most_pivots[attempt]
+                tab.tolerance[0] = PRIMAL_TOLERANCE if attempt else _FIRST_TOLERANCE
                 if ready and not lp.sheds_rows:
                     # From the last case's basis, more than this means circling on round-off.
                     limit = min(limit, 200 + 2 * tab.counters[SIZE])

@@ -30,7 +30,6 @@ from cobre_sddp.lp.simplex.ratio_test import first_of_highest
 from cobre_sddp.lp.simplex.tableau import (
     GROUP,
     PIVOTS,
-    PRIMAL_TOLERANCE,
     SIZE,
     Tableau,
     make_basic,
@@ -72,7 +71,7 @@ def search_line(
         length = max(length, (slope - tab.price[j]) / rate)
         room = tab.room_above[j] if rising else tab.room_below[j]
         violation = sign * (tab.value[place] - points[tab.at[leaving], POSITION])
-        needed, count, blocking = (violation - PRIMAL_TOLERANCE) / abs(rate), 0, -1
+        needed, count, blocking = (violation - tab.tolerance[0]) / abs(rate), 0, -1
         if j != leaving:
             scatter_column(lp, tab, j, 1.0)
             count = solve_shift(tab)

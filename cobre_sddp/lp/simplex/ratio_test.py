@@ -24,7 +24,7 @@ from cobre_sddp.kernels.lanes import (
     store,
     where,
 )
-from cobre_sddp.lp.simplex.tableau import PRIMAL_TOLERANCE, Tableau, rest_at
+from cobre_sddp.lp.simplex.tableau import Tableau, rest_at
 
 DUAL_TOLERANCE = 1e-10
 _NEVER = 1e300
@@ -89,7 +89,7 @@ def ratio_test(
             return -1, 0.0, moved
         k = _longest_of_tie(tab, count, length)
         violation -= tab.reliefs[k]
-        if violation <= PRIMAL_TOLERANCE:
+        if violation <= tab.tolerance[0]:
             k = _steadier_pivot(tab, count, k)
             return signed(tab.candidates[k]), tab.ratios[k], moved
         j = tab.candidates[k]

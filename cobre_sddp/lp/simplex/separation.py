@@ -12,7 +12,6 @@ from cobre_sddp.lp.presolve import FREE_FROM, FREE_TO, ReducedLp
 from cobre_sddp.lp.simplex.inverse import admit_row, dismiss_idle_rows
 from cobre_sddp.lp.simplex.tableau import (
     CUT_SLOTS_USED,
-    PRIMAL_TOLERANCE,
     Tableau,
 )
 
@@ -42,7 +41,7 @@ def admit_violated_rows(lp: ReducedLp, tab: Tableau) -> int:
         for entry in range(matrix.start[run >> 3], matrix.start[(run >> 3) + 1]):
             x = x - tab.x[matrix.index[entry]] * load(matrix.value, entry * LANES)
         outside = max(load(lp.free[FREE_FROM], run) - x, x - load(lp.free[FREE_TO], run))
-        violated = bits(outside > PRIMAL_TOLERANCE)
+        violated = bits(outside > tab.tolerance[0])
         store(tab.ratios, 0, outside)
         while violated:
             lane = first_lane(violated)
@@ -89,7 +88,7 @@ def admit_violated_cuts(lp: ReducedLp, tab: Tableau, pool: Pool) -> int:
     for j in range(lp.states):
         pool.seen[j] = tab.x[j]
     future = pool.floor + tab.x[lp.states]
-    reached, threshold, violated = future + _CUT_TOLERANCE * abs(future), 2 * PRIMAL_TOLERANCE, 0
+    reached, threshold, violated = future + _CUT_TOLERANCE * abs(future), 2 * tab.tolerance[0], 0
     # Keep the most violated few, in order.
     for run in range(0, cuts, LANES):
         excesses = load(pool.levels, run) - reached * load(pool.on_future, run)

@@ -30,6 +30,8 @@ class Tableau(NamedTuple):
     """Scratch space of one thread. Nothing in it outlives a chain."""
 
     counters: Any
+    # One number: how far a variable may lie outside its segment.
+    tolerance: Floats
     inverse: Floats
     filled_by_place: Any
     filled_by_run: Any
@@ -95,6 +97,7 @@ class Tableau(NamedTuple):
             "at touched candidates moved": (np.uint32, (by_variable,)),
             "slot place cut": (np.int32, (by_variable,)),
             "shifted priced": (np.uint8, (_mark_bytes(by_variable),)),
+            "tolerance": (float, (1,)),
             "has_moved": (bool, (variables,)),
             "counters": (np.int64, (len(COUNTERS),)),
             "cut_rows": (float, (cut_slots, (states // LANES + 1) * LANES)),
@@ -167,8 +170,8 @@ def make_basic(points: Floats, tab: Tableau, j: int, place: int, segment: int) -
     low, high = points[segment, POSITION], points[segment + 1, POSITION]
     tab.basic[place], tab.place[j], tab.at[j] = j, place, segment
     tab.price_floor[j], tab.price_cap[j] = -np.inf, np.inf
-    tab.lowest[place] = low - (PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * abs(low))
-    tab.highest[place] = high + (PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * abs(high))
+    tab.lowest[place] = low - (tab.tolerance[0] + RELATIVE_TOLERANCE * abs(low))
+    tab.highest[place] = high + (tab.tolerance[0] + RELATIVE_TOLERANCE * abs(high))
 
 
 @step

@@ -223,6 +223,17 @@ def test_a_shortfall_never_turbines_backwards():
     assert answers.objective[0, 0] == pytest.approx(30)
 
 
+@pytest.mark.parametrize(("most_short", "cost", "retries"), [(np.inf, 5e-3, 0), (0.0, 0.0, 1)])
+def test_a_tiny_shortfall_pays_its_penalty_or_else_passes_as_round_off(most_short, cost, retries):
+    need, none = np.array([1 + 5e-8]), np.zeros(0, dtype=int)
+    matrix, upper = sparse.csr_array([[0.0, 1, 1]]), np.array([1, 1, most_short])
+    program = Program(matrix, need, need, np.eye(3)[0], upper, np.array([0, 0, 1e5]), 1, none)
+    empty = np.zeros((1, 1, 0)), np.zeros((1, 1)), np.zeros((0, 0))
+    chains = Chains(np.ones((1, 1, 1)), *empty, np.zeros((1, 1), dtype=int), np.zeros(0))
+    answers, _ = Simplex(program).solve(chains, [None], False, 2)
+    assert (answers.objective[0, 0], answers.attempts[0, 0]) == (pytest.approx(cost), retries)
+
+
 def crippled_ladder(monkeypatch, failing, retries):
     """A ladder on which the first `failing` attempts have no pivots, or no optimum."""
     program, chains = random_chain(4)
