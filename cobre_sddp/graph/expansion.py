@@ -146,7 +146,8 @@ def expand(team: Team, origins: Sequence[Origins], keep_duals: bool = False) -> 
         done = team.deal(solve, len(tasks), len(first) * first.stage.columns, effort)
     batches: list[list[Batch]] = [[] for _ in origins]
     costs = [np.empty((len(each.carried), len(each.successors))) for each in origins]
-    found, kept = [], [dict[tuple[int, int], Duals]() for _ in origins]
+    kept: list[dict[tuple[int, int], Duals]] = [{} for _ in origins]
+    found = []
     for k, batch, duals in (item for items in done.values() for item in items):
         batches[k].append(batch)
         objective = np.where(batch.answers.attempts == UNSOLVED, np.nan, batch.answers.objective)

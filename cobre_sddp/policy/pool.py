@@ -80,11 +80,12 @@ class CutPool:
         self, iteration: int, intercept: Floats, coefficients: Floats, limits: bool = False
     ) -> None:
         """Append cuts."""
-        self.is_limit = np.append(self.is_limit, np.full(len(intercept), limits))
-        self.iteration.extend(np.full(len(intercept), iteration))
+        new = np.ones(len(intercept), dtype=bool)
+        self.is_limit = np.concatenate((self.is_limit, new & limits))
+        self.iteration.extend(new * iteration)
         self.intercept.extend(intercept)
         self.coefficients.extend(coefficients)
-        self.is_active = np.append(self.is_active, np.ones(len(intercept), dtype=bool))
+        self.is_active = np.concatenate((self.is_active, new))
 
     def adopt(self, cuts: StageCuts, as_new: bool) -> None:
         """Start from stored cuts; `as_new` dates them before the first iteration."""
@@ -110,13 +111,14 @@ class CutPool:
         self.slopes = np.zeros((self.decided, padded))
         own = self.coefficients.rows[chosen, : self.decided]
         np.multiply(own.T, self._scale, out=self.slopes[:, : len(active)])
+        self.row_scale, self.on_future = np.ones(padded), np.zeros(padded)
         # Beside a steep cut, the solver's tolerances would hide the slopes of all the others.
-        steepness = np.abs(self.slopes).max(axis=0, initial=0.0) / _STEEPEST
-        self.row_scale = 2.0 ** -np.ceil(np.log2(np.maximum(steepness, 1.0)))
-        self._is_scaled = bool((steepness > 1).any())
+        self._is_scaled = bool(np.abs(self.slopes).max(initial=0.0) > _STEEPEST)
         if self._is_scaled:
+            steepness = np.abs(self.slopes).max(axis=0) / _STEEPEST
+            self.row_scale = 2.0 ** -np.ceil(np.log2(np.maximum(steepness, 1.0)))
             self.slopes *= self.row_scale
-        self.on_future = self.row_scale * np.pad(~self.is_limit[chosen], (0, padded - len(active)))
+        self.on_future[: len(active)] = self.row_scale[: len(active)] * ~self.is_limit[chosen]
         self._intercepts = np.full(padded, -np.inf)
         self._intercepts[: len(active)] = self.intercept.rows[chosen] * self._scale
 
