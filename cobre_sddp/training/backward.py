@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -99,7 +100,7 @@ def _expansions(
     team: Team, trials: list[_Trials], origins: list[Origins], iteration: int
 ) -> list[Expansion]:
     surveyed = {
-        k: survey(team, own, _known_future(team, each), iteration)
+        k: survey(team, own, iteration, partial(_known_future, team, each))
         for k, (each, own) in enumerate(zip(trials, origins))
         if pays_to_survey(own)
     }

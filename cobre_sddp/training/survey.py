@@ -7,6 +7,7 @@ what the cuts gain, as it is near convergence, the other outcomes are solved aft
 from __future__ import annotations
 
 from collections import ChainMap
+from collections.abc import Callable
 from dataclasses import replace
 from math import ceil
 from typing import Any
@@ -22,7 +23,9 @@ from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
 
 # Each of two rounds solves this share of the outcomes, and at least so many over all the states.
-_SHARE, _LEAST_SOLVES = 0.2, 12
+_SHARE, _LEAST_SOLVES = 0.15, 8
+# Earlier cuts are soon overtaken, however exact.
+_EXACT_FROM_ITERATION = 8
 # A state's round is this many tasks, so that there is work for more workers than paths.
 _CHAINS = 2
 
@@ -37,21 +40,22 @@ def pays_to_survey(origins: Origins) -> bool:
     )
 
 
-def survey(team: Team, origins: Origins, known: Floats, turn: int) -> Expansion:
-    """As `expand`. `known` is what the cuts so far say at each state, in cost units, and another
-    `turn` starts with other outcomes."""
+def survey(team: Team, origins: Origins, iteration: int, known: Callable[[], Floats]) -> Expansion:
+    """As `expand`. `known` gives what the cuts so far say at each state, in cost units."""
     whole, size = _Survey(team, origins), _round_size(origins)
-    tour, states = whole.branch.tour, np.arange(len(known))[:, None]
-    spread = turn * len(known) + states + np.arange(size) * len(tour) // size
+    tour, states = whole.branch.tour, np.arange(len(origins.carried))[:, None]
+    spread = iteration * len(states) + states + np.arange(size) * len(tour) // size
     try:
         first = whole.solve(tour.take(spread, mode="wrap")).costs
         # The dearest outcomes weigh the most, and their bounds are the loosest.
         dearest = whole.unsolved(-first)[:, :size]
         found = whole.solve(dearest)
+        if iteration < _EXACT_FROM_ITERATION:
+            return found
         weights = origins.successors.weights(found.costs)
         surprise = (found.costs - first)[states, dearest].mean()
         loss = surprise * (weights * ~whole.solved).sum()
-        gain = (weights * found.costs).sum() - known.sum()
+        gain = (weights * found.costs).sum() - known().sum()
         if max(loss, 0.0) >= gain:
             found = whole.solve(whole.unsolved(first))
     except _UnsolvedError:

@@ -92,7 +92,7 @@ def test_few_solves_at_first_still_reach_the_optimum(rivers):
     optimum = whole_tree(rivers)
     rows = list(rivers.study().train(iterations=50, forward_passes=4))
     # Forward, back from two stages, and the bound.
-    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 8 + 16 and rows[0].cuts_added == 2 * 2 * 4
+    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 6 + 16 and rows[0].cuts_added == 2 * 2 * 4
     assert rows[-1].lp_solves == 4 * 3 + 2 * 4 * 16 + 16
     assert optimum * (1 - 1e-5) < rows[-1].lower_bound < optimum * (1 + 1e-8)
     (plain,) = rivers.study(EVERY_SOLVE).train(iterations=1, forward_passes=4)
@@ -119,4 +119,4 @@ def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(tm
         )
     assert policies[0] == policies[1] == policies[2]
     first = pl.read_parquet(out / "training/convergence.parquet").row(0, named=True)
-    assert (first["lp_solves"], first["cuts_added"]) == (34 * (3 + 2 * 8) + 20, 2 * (34 + 32))
+    assert (first["lp_solves"], first["cuts_added"]) == (34 * (3 + 2 * 6) + 20, 2 * (34 + 32))
