@@ -7,7 +7,7 @@ what the cuts gain, as it is near convergence, the other outcomes are solved aft
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from math import ceil
 from typing import Any
@@ -100,7 +100,7 @@ class _Survey:
         chains = np.array_split(in_order, _CHAINS, axis=1)
 
         def solve_run(run: Run) -> dict[int, tuple[Duals, Any]]:
-            self._posed(np.unique(np.array(run) // _CHAINS))
+            self._prepare(task // _CHAINS for task in run)
             return {
                 task: self._solve_chain(task, chains[task % _CHAINS][task // _CHAINS])
                 for task in run
@@ -132,10 +132,13 @@ class _Survey:
         )
         return Duals.of(answers, 0, inputs[0], heights[0]), basis
 
-    def _posed(self, states: Ints) -> tuple[Floats, Floats]:
-        """As `Origins.posed`, which is worked out once for each state."""
-        if new := [state for state in states.tolist() if state not in self._cases]:
+    def _prepare(self, states: Iterable[int]) -> None:
+        if new := sorted({state for state in states if state not in self._cases}):
             cases = self.branch.cases(self._origins.carried[new], self._origins.past_m3s[new])
             self._cases.update(zip(new, zip(*cases, self.branch.pool.heights(cases.lags))))
+
+    def _posed(self, states: Ints) -> tuple[Floats, Floats]:
+        """As `Origins.posed`, but worked out once for each state."""
+        self._prepare(states.tolist())
         inputs, _, heights = zip(*map(self._cases.__getitem__, states.tolist()))
         return np.array(inputs), np.array(heights)
