@@ -26,6 +26,8 @@ from cobre_sddp.parallel.team import Team
 _SHARE, _LEAST_SOLVES = 0.15, 8
 # Earlier cuts are soon overtaken, however exact.
 _EXACT_FROM_ITERATION = 8
+# How far the other outcomes lie above their bounds, beside the dearest. Mostly it is less.
+_SURPRISE_OF_THE_REST = 0.5
 # A state's round is this many tasks, so that there is work for more workers than paths.
 _CHAINS = 2
 
@@ -54,9 +56,10 @@ def survey(team: Team, origins: Origins, iteration: int, known: Callable[[], Flo
             return found
         weights = origins.successors.weights(found.costs)
         surprise = (found.costs - first)[states, dearest].mean()
-        loss = surprise * (weights * ~whole.solved).sum()
+        loss = _SURPRISE_OF_THE_REST * surprise * (weights * ~whole.solved).sum()
         gain = (weights * found.costs).sum() - known().sum()
-        if max(loss, 0.0) >= gain:
+        # Where the cost is not convex, earlier cuts may lie above it, and no solve reaches them.
+        if max(loss, 0.0) >= (gain if whole.branch.stage.context.convex else abs(gain)):
             found = whole.solve(whole.unsolved(first))
     except _UnsolvedError:
         (found,) = expand(team, [origins])
