@@ -29,9 +29,9 @@ _GAP_TO_POLISH, _WIDEST_GAP = 1e-9, 1e-7
 # Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper. With
 # planes, that happens within one solve.
 _MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 600
-# Smaller pivots are mostly round-off. But near convergence the cuts differ by no more, and
-# ignoring them circles, so a retry takes them.
-_LEAST_RATE, _LEAST_RATE_ON_RETRY = 1e-7, 1e-9
+# Smaller pivots are mostly round-off. But planes have slopes so small, and near convergence cuts
+# differ by no more. Ignoring those circles, so an LP with planes takes them, as does a retry.
+_LEAST_RATE, _LEAST_FINE_RATE = 1e-7, 1e-9
 # At a penalty's price, the usual tolerance is worth a millionth of the cost. But a state may be
 # feasible only to round-off, so a retry allows it.
 _FIRST_TOLERANCE = 2e-9
@@ -98,7 +98,7 @@ def solve_chains(
                     fresh_cells = count_cells(tab)
                     answers.seconds[SET_BASIS] += clock() - began
                 tab.counters[PIVOTS] = 0
-                least_rate = _LEAST_RATE_ON_RETRY if attempt else _LEAST_RATE
+                least_rate = _LEAST_FINE_RATE if attempt or lp.sheds_rows else _LEAST_RATE
                 objective = np.nan
                 if ready:
                     objective = _solve(lp, tab, pool, bases[chain], limit, least_rate)
