@@ -30,7 +30,8 @@ _GAP_TO_POLISH, _WIDEST_GAP = 1e-9, 1e-7
 # planes, that happens within one solve.
 _MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 600
 # Smaller pivots are mostly round-off. But planes have slopes so small, and near convergence cuts
-# differ by no more. Ignoring those circles, so an LP with planes takes them, as does a retry.
+# differ by no more. Ignoring those circles, so they count with planes, in a retry, and
+# once prices have drifted.
 _LEAST_RATE, _LEAST_FINE_RATE = 1e-7, 1e-9
 # At a penalty's price, the usual tolerance is worth a millionth of the cost. But a state may be
 # feasible only to round-off, so a retry allows it.
@@ -184,6 +185,8 @@ def _solve(
         moved = restore_prices(lp, tab)
         if moved < 0:
             break
+        if moved > 0:
+            least_rate = _LEAST_FINE_RATE
         if restore_rows(lp, tab) and moved == 0:
             objective = dual_objective(lp, tab, _WIDEST_GAP if polished else _GAP_TO_POLISH)
             if polished or not np.isnan(objective):
