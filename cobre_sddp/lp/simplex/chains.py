@@ -20,7 +20,7 @@ from cobre_sddp.lp.simplex.checks import (
     restore_rows,
 )
 from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
-from cobre_sddp.lp.simplex.pivoting import pivot_until_feasible
+from cobre_sddp.lp.simplex.pivoting import WORN_OUT, pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows, cut_rhs
 from cobre_sddp.lp.simplex.tableau import AGE, PIVOTS, PRIMAL_TOLERANCE, SIZE, Tableau, activity
 
@@ -167,7 +167,7 @@ def _solve(
         publish_values(tab)
         # Where prices are tied, a row that is shed may come back for ever.
         sheds = lp.sheds_rows and pivots < lp.rows
-        if sheds and tab.counters[AGE] > _PIVOTS_BETWEEN_BUILDS:
+        if tab.counters[AGE] > (_PIVOTS_BETWEEN_BUILDS if sheds else WORN_OUT - 1):
             save_basis(lp, tab, basis)
             if not install_basis(lp, tab, pool, basis):
                 break

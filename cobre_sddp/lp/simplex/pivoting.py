@@ -25,15 +25,28 @@ from cobre_sddp.lp.simplex.exchange import exchange, move_along_column, price_ro
 from cobre_sddp.lp.simplex.inverse import add_row, gather_row, is_wide, scatter_column, solve_shift
 from cobre_sddp.lp.simplex.line_search import search_line
 from cobre_sddp.lp.simplex.ratio_test import first_of_highest, list_candidates, ratio_test
-from cobre_sddp.lp.simplex.tableau import PIVOTS, SIZE, Tableau, make_basic, rate_violation, rest_at
+from cobre_sddp.lp.simplex.tableau import (
+    AGE,
+    PIVOTS,
+    SIZE,
+    Tableau,
+    make_basic,
+    rate_violation,
+    rest_at,
+)
 
 # A wide row's pivot costs ten narrow ones, and gains more once those are done.
 _NARROW_STEEPNESS = 0.01
+# Near-parallel cuts can take values very far and back, and they lose their last digits on the way.
+_HUGE, _NOISE_OF_PEAK = 1e11, 1e-11
+WORN_OUT = 2**40
 
 
 @routine
 def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_rate: float) -> bool:
-    """Returns false if the LP looks infeasible, the inverse is spoilt, or the pivots run out."""
+    """Returns false if the LP looks infeasible, the inverse is spoilt, or the pivots run out. It
+    also stops, and marks the inverse as `WORN_OUT`, where a violation may be only round-off."""
+    peak = 0.0
     for place in range(tab.counters[SIZE]):
         rate_violation(tab, place)
     store(tab.steepness, tab.counters[SIZE], 0.0)
@@ -43,6 +56,11 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_ra
             return True
         if tab.counters[PIVOTS] >= most_pivots:
             return False
+        violation = max(tab.lowest[place] - tab.value[place], tab.value[place] - tab.highest[place])
+        peak = max(peak, violation)
+        if peak > _HUGE and violation < _NOISE_OF_PEAK * peak:
+            tab.counters[AGE] = WORN_OUT
+            return True
         tab.counters[PIVOTS] += 1
         leaving = signed(tab.basic[place])
         above = tab.value[place] > tab.highest[place]

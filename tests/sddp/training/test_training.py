@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cobre_cli import Study
 from cobre_cli.examples.generator import generate_case
 from cobre_core import InputError, SolverError, StateVariable
 from cobre_io import load_case
@@ -244,3 +245,12 @@ def test_trial_states_are_drawn_together_at_their_own_stored_energy(tmp_path):
     assert moved @ worth == pytest.approx(visited @ worth, rel=1e-12)
     assert ((stage.lower <= moved) & (moved <= stage.upper)).all()
     assert np.median(moved.std(axis=0) / visited.std(axis=0)) == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_converged_deterministic_run_seldom_retries(tmp_path):
+    generate_case(tmp_path, hydros=60, stages=8, openings=1)
+    study = Study.load(tmp_path, threads=1)
+    last = list(study.train(iterations=150, forward_passes=1))[-1]
+    taken = study.results.read("solver/iterations")
+    assert last.upper_bound_mean == pytest.approx(last.lower_bound, rel=1e-6)
+    assert taken["lp_retries"].sum() < 0.005 * taken["lp_solves"].sum()
