@@ -29,9 +29,8 @@ _GAP_TO_POLISH, _WIDEST_GAP = 1e-9, 1e-7
 # Round-off fills the inverse and lazy rows scatter it, until building it again is cheaper. With
 # planes, that happens within one solve.
 _MOST_GROWTH, _PIVOTS_BETWEEN_BUILDS = 1.5, 600
-# Smaller pivots are mostly round-off. But planes have slopes so small, and near convergence cuts
-# differ by no more. Ignoring those circles, so they count with planes, in a retry, and
-# once prices have drifted.
+# Planes have slopes this fine, and near convergence cuts differ by no more: ignoring them circles.
+# But along a chain without planes they are mostly round-off, so they wait until prices drift.
 _LEAST_RATE, _LEAST_FINE_RATE = 1e-7, 1e-9
 # At a penalty's price, the usual tolerance is worth a millionth of the cost. But a state may be
 # feasible only to round-off, so a retry allows it.
@@ -58,6 +57,7 @@ def solve_chains(
     """
     lp, tab = by_reference(lp), by_reference(tab)
     chains, answers = by_reference(chains), by_reference(answers)
+    is_fine = lp.sheds_rows or chains.order.shape[1] == 1
     for chain in range(len(bases)):
         ready, fresh_cells = False, 0
         for turn, case in enumerate(chains.order[chain]):
@@ -99,7 +99,7 @@ def solve_chains(
                     fresh_cells = count_cells(tab)
                     answers.seconds[SET_BASIS] += clock() - began
                 tab.counters[PIVOTS] = 0
-                least_rate = _LEAST_FINE_RATE if attempt or lp.sheds_rows else _LEAST_RATE
+                least_rate = _LEAST_FINE_RATE if attempt or is_fine else _LEAST_RATE
                 objective = np.nan
                 if ready:
                     objective = _solve(lp, tab, pool, bases[chain], limit, least_rate)

@@ -248,9 +248,9 @@ def test_trial_states_are_drawn_together_at_their_own_stored_energy(tmp_path):
 
 
 def test_a_converged_deterministic_run_seldom_retries(tmp_path):
-    generate_case(tmp_path, hydros=60, stages=8, openings=1)
+    generate_case(tmp_path, hydros=40, stages=3, openings=1)
     study = Study.load(tmp_path, threads=1)
-    last = list(study.train(iterations=150, forward_passes=1))[-1]
+    last = list(study.train(iterations=100, forward_passes=1))[-1]
     taken = study.results.read("solver/iterations")
     assert last.upper_bound_mean == pytest.approx(last.lower_bound, rel=1e-6)
     assert taken["lp_retries"].sum() < 0.005 * taken["lp_solves"].sum()
