@@ -51,10 +51,17 @@ def test_a_resumed_run_in_files_has_the_bits_of_one_in_memory(
     assert not list(Path(os.environ["TMPDIR"]).iterdir())
 
 
-def test_files_that_left_memory_come_back_whole(scratch):
+def test_only_the_files_used_last_stay_in_memory(scratch):
+    def resident_mb():
+        return (
+            int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
+        )
+
     scratch(held_bytes=2**24)
-    arrays = [shelf.shelved_copy(np.full(2**20, float(k))) for k in range(6)]
-    assert [shelf.in_use(array).mean() for array in arrays] == list(range(6))
+    before = resident_mb()
+    arrays = [shelf.shelved_copy(np.full(2**20, float(k))) for k in range(20)]
+    assert [shelf.in_use(array).mean() for array in arrays] == list(range(20))
+    assert resident_mb() - before < 20 * 8 / 2
 
 
 def test_two_arrays_that_grow_from_one_file_keep_their_own_rows(scratch):
