@@ -76,9 +76,9 @@ def resolve_families(case: Context, plants: Registry[schema.Hydro]) -> dict[int,
     return families
 
 
-def place_among(families: list[Table] | None, downstream_level_m: Floats) -> Floats:
+def place_among(families: list[Table], downstream_level_m: Floats) -> Floats:
     """Where each level lies among a plant's families, which are numbered from zero."""
-    levels = [family["downstream_reference_level_m"][0] for family in families or ()]
+    levels = [family["downstream_reference_level_m"][0] for family in families]
     if len(levels) < 2:
         return np.zeros(len(downstream_level_m))
     return np.asarray(np.nan_to_num(np.interp(downstream_level_m, levels, range(len(levels)))))

@@ -84,9 +84,8 @@ class _Fan:
     def expand(self, origins: Origins) -> Expansion:
         """As `expansion.expand`, with a lower bound for each leaf's cost."""
         cases = self._whole.branches[0].cases(origins.carried, origins.past_m3s)
-        self._passes += 1
         more = self._team.on_root(lambda: self._solve_a_few(cases))
-        self._duals = Duals.joined([self._duals, more])
+        self._duals, self._passes = Duals.joined([self._duals, more]), self._passes + 1
         return bound_outcomes(
             self._team,
             replace(origins, successors=self._whole),
@@ -97,7 +96,7 @@ class _Fan:
     def _solve_a_few(self, cases: Cases) -> Duals:
         """Leaves from all round the fan, and others each time."""
         turns, (branch,) = np.arange(_LEAVES_PER_PASS), self._whole.branches
-        places = turns * len(self._tour) // len(turns) + 5 * (self._passes - 1)
+        places = turns * len(self._tour) // len(turns) + 5 * self._passes
         leaves = self._tour.take(places, mode="wrap")
         inputs, lags, heights = (part.take(leaves, axis=1) for part in (*cases, self._heights))
         starts: list[Any] = [self._basis]

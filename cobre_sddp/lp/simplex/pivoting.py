@@ -33,6 +33,7 @@ from cobre_sddp.lp.simplex.tableau import (
     make_basic,
     rate_violation,
     rest_at,
+    violation_at,
 )
 
 # A wide row's pivot costs ten narrow ones, and gains more once those are done.
@@ -56,7 +57,7 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_ra
             return True
         if tab.counters[PIVOTS] >= most_pivots:
             return False
-        violation = max(tab.lowest[place] - tab.value[place], tab.value[place] - tab.highest[place])
+        violation = violation_at(tab, place)
         peak = max(peak, violation)
         if peak > _HUGE and violation < _NOISE_OF_PEAK * peak:
             tab.counters[AGE] = WORN_OUT

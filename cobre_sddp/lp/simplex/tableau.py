@@ -148,10 +148,16 @@ def list_marked_runs(marks: Any, start: int, length: int, runs: Any) -> int:
 
 
 @step
+def violation_at(tab: Tableau, place: int) -> float:
+    """How far a place's variable is outside its segment; negative if inside."""
+    return float(max(tab.lowest[place] - tab.value[place], tab.value[place] - tab.highest[place]))
+
+
+@step
 def rate_violation(tab: Tableau, place: int) -> None:
     """Score a place for leaving the basis; above zero if it is outside its segment."""
     place = unsigned(place)
-    violation = max(tab.lowest[place] - tab.value[place], tab.value[place] - tab.highest[place])
+    violation = violation_at(tab, place)
     tab.steepness[place] = violation * abs(violation) / tab.weight[place]
 
 
