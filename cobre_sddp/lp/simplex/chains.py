@@ -20,7 +20,7 @@ from cobre_sddp.lp.simplex.checks import (
     restore_rows,
 )
 from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
-from cobre_sddp.lp.simplex.pivoting import WORN_OUT, pivot_until_feasible
+from cobre_sddp.lp.simplex.pivoting import FAILED, WORN_OUT, pivot_until_feasible
 from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows, cut_rhs
 from cobre_sddp.lp.simplex.tableau import AGE, PIVOTS, PRIMAL_TOLERANCE, SIZE, Tableau, activity
 
@@ -158,20 +158,23 @@ def _solve(
         pool.levels[k] = pool.heights[k]
     for j in range(lp.states):
         pool.seen[j] = 0.0
-    restore_rows(lp, tab)
+    restore_rows(lp, tab, PRIMAL_TOLERANCE)
     repairs, pivots, polished = 0, -1, False
-    while repairs <= _MOST_REPAIRS and pivot_until_feasible(lp, tab, most_pivots, least_rate):
+    while repairs <= _MOST_REPAIRS:
+        outcome = pivot_until_feasible(lp, tab, most_pivots, least_rate)
+        if outcome == FAILED:
+            break
         # A round without a pivot is one more repair, so the loop always ends.
         repairs += pivots == tab.counters[PIVOTS]
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
         # Where prices are tied, a row that is shed may come back for ever.
         sheds = lp.sheds_rows and pivots < lp.rows
-        if tab.counters[AGE] > (_PIVOTS_BETWEEN_BUILDS if sheds else WORN_OUT - 1):
+        if outcome == WORN_OUT or (sheds and tab.counters[AGE] > _PIVOTS_BETWEEN_BUILDS):
             save_basis(lp, tab, basis)
             if not install_basis(lp, tab, pool, basis):
                 break
-            restore_rows(lp, tab)
+            restore_rows(lp, tab, PRIMAL_TOLERANCE)
             pivots = -1
             continue
         if sheds:
@@ -187,10 +190,12 @@ def _solve(
             break
         if moved > 0:
             least_rate = _LEAST_FINE_RATE
-        if restore_rows(lp, tab) and moved == 0:
+        if restore_rows(lp, tab, PRIMAL_TOLERANCE) and moved == 0:
             objective = dual_objective(lp, tab, _WIDEST_GAP if polished else _GAP_TO_POLISH)
             if polished or not np.isnan(objective):
                 return objective
+            # At a penalty's price, even a residual within the tolerance opens a gap.
+            restore_rows(lp, tab, 0.0)
             recompute_prices(lp, tab, 0.0)
             polished, pivots = True, -1
             continue

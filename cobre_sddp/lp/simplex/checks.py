@@ -17,7 +17,6 @@ from cobre_sddp.lp.simplex.inverse import (
 )
 from cobre_sddp.lp.simplex.ratio_test import DUAL_TOLERANCE
 from cobre_sddp.lp.simplex.tableau import (
-    PRIMAL_TOLERANCE,
     RELATIVE_TOLERANCE,
     SIZE,
     Tableau,
@@ -34,7 +33,7 @@ def publish_values(tab: Tableau) -> None:
 
 
 @routine
-def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
+def restore_rows(lp: ReducedLp, tab: Tableau, tolerance: float) -> bool:
     """Whether every resident row holds. If not, move the basic variables so that they do."""
     publish_values(tab)
     holds = True
@@ -42,9 +41,8 @@ def restore_rows(lp: ReducedLp, tab: Tableau) -> bool:
         row = signed(tab.row[slot])
         logical = tab.x[lp.structurals + slot]
         tab.ratios[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
-        holds &= abs(residual) <= PRIMAL_TOLERANCE + RELATIVE_TOLERANCE * (
-            abs(tab.rhs[row]) + abs(logical)
-        )
+        scale = abs(tab.rhs[row]) + abs(logical)
+        holds &= abs(residual) <= tolerance + RELATIVE_TOLERANCE * scale
     if not holds:
         for slot in range(tab.counters[SIZE]):
             add_to_shift(tab, slot, tab.ratios[slot])

@@ -26,7 +26,6 @@ from cobre_sddp.lp.simplex.inverse import add_row, gather_row, is_wide, scatter_
 from cobre_sddp.lp.simplex.line_search import search_line
 from cobre_sddp.lp.simplex.ratio_test import first_of_highest, list_candidates, ratio_test
 from cobre_sddp.lp.simplex.tableau import (
-    AGE,
     PIVOTS,
     SIZE,
     Tableau,
@@ -40,13 +39,13 @@ from cobre_sddp.lp.simplex.tableau import (
 _NARROW_STEEPNESS = 0.01
 # Near-parallel cuts can take values very far and back, and they lose their last digits on the way.
 _HUGE, _NOISE_OF_PEAK = 1e11, 1e-11
-WORN_OUT = 2**40
+FEASIBLE, FAILED, WORN_OUT = range(3)
 
 
 @routine
-def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_rate: float) -> bool:
-    """Returns false if the LP looks infeasible, the inverse is spoilt, or the pivots run out. It
-    also stops, and marks the inverse as `WORN_OUT`, where a violation may be only round-off."""
+def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_rate: float) -> int:
+    """`FAILED` if the LP looks infeasible, the inverse is spoilt, or the pivots run out.
+    `WORN_OUT` where a violation may be only round-off."""
     peak = 0.0
     for place in range(tab.counters[SIZE]):
         rate_violation(tab, place)
@@ -54,14 +53,13 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_ra
     while True:
         place = choose_leaving_place(tab)
         if place < 0:
-            return True
+            return FEASIBLE
         if tab.counters[PIVOTS] >= most_pivots:
-            return False
+            return FAILED
         violation = violation_at(tab, place)
         peak = max(peak, violation)
         if peak > _HUGE and violation < _NOISE_OF_PEAK * peak:
-            tab.counters[AGE] = WORN_OUT
-            return True
+            return WORN_OUT
         tab.counters[PIVOTS] += 1
         leaving = signed(tab.basic[place])
         above = tab.value[place] > tab.highest[place]
@@ -73,13 +71,13 @@ def pivot_until_feasible(lp: ReducedLp, tab: Tableau, most_pivots: int, least_ra
             runs = gather_row(tab, place)
             entering, alpha = _long_step(lp, tab, place, runs, sign, least_rate)
         if entering < 0:
-            return False
+            return FAILED
         segment = tab.at[entering] - (sign * alpha < 0)
         if entering != leaving:
             scatter_column(lp, tab, entering, 1.0)
             count = solve_shift(tab)
             if abs(tab.column[place] - alpha) > 1e-6 * abs(alpha):
-                return False
+                return FAILED
             exchange(lp, tab, place, entering, runs, count)
         make_basic(lp.points, tab, entering, place, segment)
         rate_violation(tab, place)

@@ -234,6 +234,18 @@ def test_a_tiny_shortfall_pays_its_penalty_or_else_passes_as_round_off(most_shor
     assert (answers.objective[0, 0], answers.attempts[0, 0]) == (pytest.approx(cost), retries)
 
 
+def test_a_tiny_change_at_a_penalty_needs_no_retry():
+    zero, none = np.zeros(1), np.zeros(0, dtype=int)
+    matrix, upper = sparse.csr_array([[0.0, -1, 1]]), np.array([1, 1, np.inf])
+    program = Program(matrix, zero, zero, np.eye(3)[0], upper, np.array([0, 0, 1e5]), 2, none)
+    empty = np.zeros((1, 2, 0)), np.zeros((1, 2)), np.zeros((0, 0))
+    chains = Chains(np.array([[[1, 1e-6], [1, 1.05e-6]]]), *empty, np.array([[0, 1]]), np.zeros(0))
+    answers, _ = Simplex(program).solve(chains, [None], True, 2)
+    assert answers.objective[0].tolist() == pytest.approx([0.1, 0.105])
+    assert answers.columns[0, :, 2].tolist() == pytest.approx([1e-6, 1.05e-6])
+    assert not answers.attempts.any()
+
+
 def crippled_ladder(monkeypatch, failing, retries):
     """A ladder on which the first `failing` attempts have no pivots, or no optimum."""
     program, chains = random_chain(4)
