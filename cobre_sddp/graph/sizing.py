@@ -17,8 +17,7 @@ from cobre_stochastic import Sampler, StochasticContext
 
 POOLED_STATES = 32
 """How many states' duals are used together. More would cost as the square."""
-MANY_RESERVOIRS = 20
-"""With so many, no two paths come near each other."""
+_MANY_RESERVOIRS = 20
 # Measured on the real cases: the loaded libraries, a stage's LP forms, a path's basis in them, and
 # a stored number with its share of working room.
 _BASE_BYTES = 290e6
@@ -26,6 +25,12 @@ _BYTES_PER_ENTITY_BLOCK, _BYTES_PER_PLANE_BLOCK = 2300, 1500
 _BASIS_SHARE = 1 / 180
 _BYTES_PER_NUMBER = 8.4
 _ASSUMED_ITERATIONS = 100
+
+
+def has_many_reservoirs(system: System, t: int) -> bool:
+    """Whether so many hold energy in a stage that no two paths come near each other."""
+    holds_energy = system.production.accumulated_mw_per_m3s[t] > 0
+    return bool((np.less(*storage_box(system.hydros, t)) & holds_energy).sum() >= _MANY_RESERVOIRS)
 
 
 def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
@@ -49,7 +54,11 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         lap = np.prod([stage.discount for stage in stages[system.cycle_start :]])
         cuts = cuts * np.where(np.arange(len(stages)) < system.cycle_start, 1, 1 / (1 - lap))
     pooled = min(sampler.total, POOLED_STATES) * (settings.reuse_duals and not sampler.tree)
-    between = pooled * (decided >= MANY_RESERVOIRS) * (pooled > 1)
+    between = (
+        pooled
+        * (pooled > 1)
+        * np.array([has_many_reservoirs(system, t) for t in range(len(stages))])
+    )
     # A path leaves a cut, its state and its inflows. The solver has its own copy of a part of
     # each active cut.
     per_iteration = cuts * (2 * decided + lags + len(system.hydros)) + between * (decided + lags)

@@ -13,6 +13,7 @@ from cobre_core.errors import Problem, SolverError
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.system import System
 from cobre_sddp.graph.meter import Meter
+from cobre_sddp.graph.sizing import has_many_reservoirs
 from cobre_sddp.graph.state import state_variables
 from cobre_sddp.lp.kinks import slopes_for_more
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
@@ -77,6 +78,11 @@ class StageProblem:
             [v.kind != "in_transit" for v in self.variables[: len(self.lower)]]
         )
         """False where the box is only a formality."""
+        by_hydro = np.nan_to_num(system.production.accumulated_mw_per_m3s[t]).clip(min=0.0)
+        by_carried = np.pad(by_hydro, (0, len(model.carried_constant) - len(by_hydro)))
+        self.mw_per_m3s: Floats = by_carried[model.decided]
+        """What each decided variable's water yields on its way down; zero if it is no storage."""
+        self.has_many_reservoirs = has_many_reservoirs(system, t)
         self.future_floor = 0.0
         """A true lower bound on the future cost, in cost units; minus infinity if none is known."""
 

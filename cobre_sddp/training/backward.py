@@ -20,7 +20,7 @@ from cobre_sddp.lp.duals import Duals
 from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training.survey import pays_to_survey, survey
-from cobre_sddp.training.trial_states import drawn_together, has_many_reservoirs
+from cobre_sddp.training.trial_states import drawn_together
 
 
 class Plan(NamedTuple):
@@ -122,7 +122,7 @@ def _known_future(team: Team, trials: _Trials) -> Floats:
 
 
 def _has_cuts_between(trials: _Trials, origins: Origins) -> bool:
-    many = has_many_reservoirs(trials.node.stage)
+    many = trials.node.stage.has_many_reservoirs
     return many and len(trials.visits) > 1 and origins.successors.share_one_pool
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_sddp.graph.sizing import MANY_RESERVOIRS
 from cobre_sddp.graph.stage import StageProblem
 
 _FIRST_SHIFT, _SHIFT_DECAY, _LATE_SHIFT = 0.08, 0.75, 1e-3
@@ -31,30 +30,17 @@ def pull_to_mean(iteration: int) -> float:
     return 0.0 if iteration >= _UNPULLED_FROM_ITERATION and iteration % 2 == 0 else _PULL
 
 
-def has_many_reservoirs(stage: StageProblem) -> bool:
-    """Whether so many of them hold energy."""
-    return bool(
-        len(stage.lower) >= MANY_RESERVOIRS and np.count_nonzero(_worth(stage)) >= MANY_RESERVOIRS
-    )
-
-
 def drawn_together(stage: StageProblem, decided: Floats, pull: float) -> Floats:
     """`[path, variable]` states, each moved part of the way to their mean at its own stored energy.
 
     Among many reservoirs no path comes back to another's way of sharing the water out, so a cut
     taken there is seldom used again.
     """
-    if not pull or len(decided) < 2 or not has_many_reservoirs(stage):
+    if not pull or len(decided) < 2 or not stage.has_many_reservoirs:
         return decided
-    worth = _worth(stage)
+    worth = stage.mw_per_m3s
     moved = decided + pull * (worth > 0) * (decided.mean(axis=0) - decided)
     lacking = ((decided - moved) * worth).sum(axis=1, keepdims=True)
     room = np.where(lacking > 0, stage.upper - moved, moved - stage.lower) * (worth > 0)
     moved += room * lacking / np.maximum((room * worth).sum(axis=1, keepdims=True), 1e-9)
     return np.clip(moved, stage.lower, stage.upper)
-
-
-def _worth(stage: StageProblem) -> Floats:
-    by_hydro = np.nan_to_num(stage.system.production.accumulated_mw_per_m3s[stage.t])
-    worth = np.pad(by_hydro, (0, len(stage.model.carried_constant) - len(by_hydro)))
-    return np.asarray(np.maximum(worth[stage.model.decided], 0.0))

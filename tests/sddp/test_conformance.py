@@ -1,6 +1,16 @@
 import pytest
 
-from tests.support import CONFORMANCE, OPTIMA, OPTIMA_023, SOLVERS
+from tests.support import CONFORMANCE, OPTIMA, OPTIMA_023
+
+
+def bound_after_reaching(optimum, study):
+    """HiGHS is slow, so its runs end ten iterations after they reach the optimum."""
+    there = 0
+    for row in study.train():
+        there += row.lower_bound >= optimum - 1e-6 * abs(optimum)
+        if there > 10:
+            break
+    return row.lower_bound
 
 
 @pytest.mark.parametrize("name", OPTIMA)
@@ -26,7 +36,8 @@ def test_both_bounds_close_on_the_optimum(case, name):
 
 @pytest.mark.parametrize("name", OPTIMA)
 def test_highs_reaches_the_optimum(case, name):
-    assert case(name).bound(lp_solver="highs") == pytest.approx(OPTIMA[name], rel=1e-6)
+    study = case(name).study(lp_solver="highs")
+    assert bound_after_reaching(OPTIMA[name], study) == pytest.approx(OPTIMA[name], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -36,12 +47,13 @@ def test_the_later_layout_has_the_same_optimum(case, name):
     assert case(name, "0.18").bound() == pytest.approx(OPTIMA[name], rel=1e-6)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", OPTIMA_023)
-def test_the_023_layout_reaches_its_optima(case, name, solver):
-    study = case(name, "0.23").study(lp_solver=solver)
+def test_the_023_layout_reaches_its_optima(case, name):
+    study, optimum = case(name, "0.23").study(lp_solver="native"), OPTIMA_023[name]
     assert study.validate()["layout"] == "0.23"
-    assert list(study.train())[-1].lower_bound == pytest.approx(OPTIMA_023[name], rel=1e-6)
+    assert list(study.train())[-1].lower_bound == pytest.approx(optimum, rel=1e-6)
+    on_highs = case(name, "0.23").study(lp_solver="highs")
+    assert bound_after_reaching(optimum, on_highs) == pytest.approx(optimum, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["tree", "terminal-fan", "recombining", "boundary-transit"])

@@ -11,6 +11,7 @@ from cobre_cli.examples.generator import generate_case
 from cobre_io import load_case
 from cobre_io.output.policy_store import load_policy
 from cobre_sddp import PolicyGraph
+from cobre_sddp.graph import sizing
 from cobre_sddp.graph.expansion import Origins, bound_outcomes, expand
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training import backward
@@ -48,7 +49,7 @@ def with_planes(folder):
 def rivers(small, monkeypatch):
     """Two reservoirs, treated as a large system is."""
     monkeypatch.setattr(backward, "pays_to_survey", lambda origins: len(origins.carried) > 2)
-    monkeypatch.setattr(backward, "has_many_reservoirs", lambda _: True)
+    monkeypatch.setattr(sizing, "_MANY_RESERVOIRS", 0)
     plants = [hydro("A", 4, [40] * 3, 10), hydro("B", 2, [30] * 3, 6, rho=0.6)]
     fuels = [thermal("Gas", 50, 20), thermal("Oil", 200, 20)]
     made = small([100] * 3, stage={"num_openings": 16}, hydros=plants, thermals=fuels)
