@@ -13,6 +13,7 @@ import numpy as np
 from cobre_core.frozen import Floats, Ints
 from cobre_sddp.graph.expansion import Start
 from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.scouts import Scouts
 from cobre_sddp.graph.stage import StageProblem
 from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
@@ -25,9 +26,8 @@ class Visits:
     """What the paths did in one stage. Paths that have not yet parted make one visit.
 
     `paths` has the number of a path that makes each visit, and `slots_m3s` its inflows so far.
-    `parent`
-    is the visit before; `costs` and `future` are in money. `starts` has at least the visits of
-    this machine.
+    `parent` is the visit before; `costs` and `future` are in money. `starts` has at least the
+    visits of this machine.
     """
 
     paths: Ints
@@ -57,10 +57,12 @@ def forward_pass(
     name: str,
     stages: int | None = None,
     earlier: list[Visits] | None = None,
+    ahead: int = 0,
 ) -> list[Visits]:
     """The visits of each stage, or of the first `stages`. `name` calls a path, given its number.
 
-    Each solve starts cold, or from the basis of an `earlier` pass through the same nodes.
+    Each solve starts cold, or from the basis of an `earlier` pass through the same nodes, or from
+    that of one of the paths that go `ahead`.
     """
     visits: list[Visits] = []
     carried, route = graph.initial_carried[None], sampler.route(iteration)[:stages]
@@ -72,14 +74,20 @@ def forward_pass(
         ).stages:
             break
         own = [graph.stages[t] for t in route[leg.stages]]
+        scouts, start = Scouts(graph) if ahead else None, carried[leg.parent]
         follow = partial(
-            _follow, graph, sampler, iteration, leg, own, carried[leg.parent], name, team, earlier
+            _follow, graph, sampler, iteration, leg, own, start, name, team, earlier, scouts
         )
+        parts: dict[Run, _Followed] = {}
+        if scouts:
+            with team.together():
+                parts = team.deal(follow, ahead, own[0].columns)
+            scouts.report(team)
         with team.together():
-            parts = team.deal(follow, len(leg.paths), own[0].columns)
+            parts |= team.deal(follow, len(leg.paths), own[0].columns, first=ahead)
         graph.meter.paths += sum(map(len, parts)) * (graph.meter.phase == "forward")
         with graph.meter.timing("state_exchange", graph.meter.phase == "forward"):
-            visits += _gathered(graph, leg, own, parts, team)
+            visits += _gathered(graph, leg, own, parts, ahead, team)
         carried = own[-1].carried(visits[-1].decided)
     return visits
 
@@ -94,6 +102,7 @@ def _follow(
     name: str,
     team: Team,
     earlier: list[Visits] | None,
+    scouts: Scouts | None,
     run: Run,
 ) -> _Followed:
     paths, carried = leg.paths[list(run)], carried[list(run)]
@@ -104,8 +113,11 @@ def _follow(
     for step, stage in zip(leg.stages, stages):
         nodes = scenarios.nodes[:, step]
         cases = stage.on_paths(carried, scenarios, step)
-        known = earlier and [earlier[step].starts[visit].basis for visit in run]
-        answers, bases = graph.operate(nodes, cases, names, starts=known)
+        if scouts:
+            answers, bases = scouts.operate(step, run, nodes, cases, names)
+        else:
+            known = earlier and [earlier[step].starts[visit].basis for visit in run]
+            answers, bases = graph.operate(nodes, cases, names, starts=known)
         future, decided = answers.state[:, :, -1], stage.project(answers.state[:, 0])
         cost = (answers.objective - stage.stage.discount * future) * graph.cost_unit
         found += [nodes[:, None], cost, future * graph.cost_unit, decided]
@@ -122,6 +134,7 @@ def _gathered(
     leg: Leg,
     stages: list[StageProblem],
     parts: dict[Run, _Followed],
+    ahead: int,
     team: Team,
 ) -> list[Visits]:
     count, initial = len(leg.paths), graph.context.inflow.initial_m3s
@@ -132,9 +145,14 @@ def _gathered(
     )
     found = team.gather({run: part.found for run, part in parts.items()}, (count, ends[-1]))
     own = dict(ChainMap(*(part.starts for part in parts.values())))
-    # Along a chain, the backward pass deals each machine the paths that it had going forward.
-    stay = graph.system.graph.is_chain and len(leg.stages) >= len(graph.stages)
-    starts = dict(ChainMap(*(team.host if stay else team).exchange(own)))
+    if graph.system.graph.is_chain and len(leg.stages) >= len(graph.stages):
+        # The backward pass deals each machine the paths that it had going forward, and perhaps
+        # some pieces of the next machine's first.
+        first = team.host.share(count).start
+        moving = {visit: own[visit] for visit in own if visit == first or visit < ahead}
+        starts = ChainMap(*team.host.exchange(own), *team.exchange(moving))
+    else:
+        starts = ChainMap(*team.exchange(own))
     return [
         Visits(
             leg.paths,

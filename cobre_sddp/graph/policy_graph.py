@@ -112,6 +112,7 @@ class PolicyGraph:
         detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
         starts: Sequence[Any] | None = None,
+        heights: Floats | None = None,
     ) -> Solved:
         """Solve one case at each of these nodes of a stage, cold or from its start."""
         stage, groups = self.nodes[nodes[0]].stage, defaultdict(list)
@@ -124,6 +125,7 @@ class PolicyGraph:
                 [starts[i] if starts else None for i in own],
                 detail=detail,
                 solver=solver,
+                heights=heights if len(groups) == 1 else None,
             )
             for pool, own in groups.items()
         ]

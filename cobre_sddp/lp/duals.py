@@ -49,18 +49,26 @@ class Duals:
         """One in so many."""
         return Duals(*(array[::stride] for array in self._arrays))
 
+    def highest(self, inputs: Floats, heights: Floats) -> int:
+        """The dual that bounds a chain's one case best. Its basis tends to be the nearest."""
+        return int(self._planes(inputs, heights).argmax())
+
     def bounds(self, inputs: Floats, heights: Floats) -> Answers:
         """For each `[chain, case]`, the highest plane. These answers have no primal part."""
         costs, best = np.empty(inputs.shape[:2]), np.empty(inputs.shape[:2], dtype=np.int64)
-        cuts, weights = self._on_cuts
         # A product's bits depend on its shape, so each chain has its own.
         for chain in range(len(inputs)):
-            planes = self.gradient @ inputs[chain].T + weights @ heights[chain].T[cuts]
-            planes += self.constant[:, None]
+            planes = self._planes(inputs[chain], heights[chain])
             costs[chain], best[chain] = planes.max(axis=0), planes.argmax(axis=0)
         nothing, zeros = np.zeros((*best.shape, 0)), np.zeros_like(best)
         slopes = (array[best] for array in self._arrays[1:])
         return Answers._make([costs, *slopes, nothing, nothing, zeros, zeros, np.zeros(4)])
+
+    def _planes(self, inputs: Floats, heights: Floats) -> Floats:
+        cuts, weights = self._on_cuts
+        planes: Floats = self.gradient @ inputs.T + weights @ heights.T[cuts]
+        planes += self.constant[:, None]
+        return planes
 
     @property
     def _arrays(self) -> tuple[Any, ...]:

@@ -69,13 +69,14 @@ class Team:
         total: int,
         columns: int,
         effort: Callable[[int], float] = lambda _: 0.0,
+        first: int = 0,
     ) -> dict[Run, R]:
-        """Work through `range(total)` in runs, each on the first of its host's workers to be free.
+        """Work through `range(first, total)` in runs, each on the next free worker of its host.
 
         An item is LPs of so many `columns` in all, and the most `effort` goes first. Returns this
         rank's results. Call it once within a `together`.
         """
-        own = tuple(self.host.share(total))
+        own = tuple(item for item in self.host.share(total) if item >= first)
         if self.host.workers > 1:
             own = tuple(sorted(own, key=effort, reverse=True))
         runs = plan_runs(own, self.host.workers, self.host.ranks, columns)

@@ -89,7 +89,7 @@ def make_cuts(
             again = replace(
                 each, visits=each.visits[failed], decided=visited, lags=each.lags[failed]
             )
-            (cuts[failed],) = make_cuts(graph, [again], here, after, iteration, team)
+            (cuts[failed],) = make_cuts(graph, [again], here, None, iteration, team)
         elif expansion.duals is not None and _has_cuts_between(each, expansion.origins):
             cuts = np.vstack([cuts, _cuts_between(graph, each, expansion, expansion.duals, team)])
         made.append(cuts)

@@ -9,6 +9,7 @@ from cobre_sddp.evaluation.sweep import Sweep, sweep
 from cobre_sddp.evaluation.upper_bound import UpperBound
 from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.scouts import scouts_for
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training.backward import Plan
 from cobre_sddp.training.rehearsal import rehearse
@@ -28,11 +29,14 @@ class Sampled:
     def forward(self, iteration: int) -> Plan:
         """Follow the paths, and say where the backward pass is to cut."""
         graph, name = self._graph, f"forward path {{}} of iteration {iteration}"
+        pull, shift = pull_to_mean(iteration), inward_shift(iteration)
+        # A warm start may break a tie otherwise than a simulation does. So in an iteration that
+        # cuts at the very states visited, every path starts cold.
+        ahead = scouts_for(graph, self._sampler.total) if pull else 0
         with graph.meter.during("forward"):
-            visits = forward_pass(graph, self._sampler, iteration, self._team, name)
+            visits = forward_pass(graph, self._sampler, iteration, self._team, name, ahead=ahead)
             self._visited.add(iteration, visits)
         on_grid = iteration == 1 and graph.system.settings.storage_grid_first
-        pull, shift = pull_to_mean(iteration), inward_shift(iteration)
         return Plan(visits, pull, shift, on_grid, reuse_duals=graph.system.settings.reuse_duals)
 
     def bounds(self, plan: Plan, iteration: int) -> Bounds:

@@ -23,13 +23,12 @@ from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
 
 # Each of two rounds solves this share of the outcomes, and at least so many over all the states.
-_SHARE, _LEAST_SOLVES = 0.15, 8
+_SHARE, _LEAST_SOLVES, _LEAST_PER_STATE = 0.15, 8, 2
 # Earlier cuts are soon overtaken, however exact.
 _EXACT_FROM_ITERATION = 8
 # How far the other outcomes lie above their bounds, beside the dearest. Mostly it is less.
 _SURPRISE_OF_THE_REST = 0.5
-# A state's round is this many tasks, so that there is work for more workers than paths.
-_CHAINS = 2
+_Place = tuple[int, int]
 
 
 def pays_to_survey(origins: Origins) -> bool:
@@ -45,13 +44,19 @@ def pays_to_survey(origins: Origins) -> bool:
 def survey(team: Team, origins: Origins, iteration: int, known: Callable[[], Floats]) -> Expansion:
     """As `expand`. `known` gives what the cuts so far say at each state, in cost units."""
     whole, size = _Survey(team, origins), _round_size(origins)
-    tour, states = whole.branch.tour, np.arange(len(origins.carried))[:, None]
-    spread = iteration * len(states) + states + np.arange(size) * len(tour) // size
+    states = np.arange(len(origins.carried))[:, None]
+    # Evenly round the tour, from the outcome that the path's own basis is for.
+    tours = origins.tours(whole.branch, states[:, 0])
+    spread = tours[:, np.arange(size) * tours.shape[1] // size]
     try:
-        first = whole.solve(tour.take(spread, mode="wrap")).costs
+        # One solve at each state gives the others their starts.
+        for outcomes in np.hsplit(spread, [1]):
+            whole.solve(outcomes)
+        first = whole.bound().costs
         # The dearest outcomes weigh the most, and their bounds are the loosest.
         dearest = whole.unsolved(-first)[:, :size]
-        found = whole.solve(dearest)
+        whole.solve(dearest)
+        found = whole.bound()
         if iteration < _EXACT_FROM_ITERATION:
             return found
         weights = origins.successors.weights(found.costs)
@@ -60,14 +65,15 @@ def survey(team: Team, origins: Origins, iteration: int, known: Callable[[], Flo
         gain = (weights * found.costs).sum() - known().sum()
         # Where the cost is not convex, earlier cuts may lie above it, and no solve reaches them.
         if max(loss, 0.0) >= (gain if whole.branch.stage.context.convex else abs(gain)):
-            found = whole.solve(whole.unsolved(first))
+            whole.solve(whole.unsolved(first))
+            found = whole.bound()
     except _UnsolvedError:
         (found,) = expand(team, [origins])
     return found
 
 
 def _round_size(origins: Origins) -> int:
-    least = max(_LEAST_SOLVES / len(origins.carried), _CHAINS)
+    least = max(_LEAST_SOLVES / len(origins.carried), _LEAST_PER_STATE)
     return ceil(max(_SHARE * len(origins.successors), least))
 
 
@@ -76,19 +82,22 @@ class _UnsolvedError(Exception):
 
 
 class _Survey:
-    """The solves so far. Each state is bounded by the duals of its group of states."""
+    """The solves so far. Those of a group of states bound all its outcomes, and a new solve starts
+    from the basis of the one that bounds it best."""
 
     def __init__(self, team: Team, origins: Origins) -> None:
         self._team = team
         self._origins = replace(origins, successors=origins.successors.undivided)
         (self.branch,), count = self._origins.successors.branches, len(origins.carried)
         self.solved = np.zeros((count, len(self.branch)), dtype=bool)
-        self._groups = np.array_split(np.arange(count), ceil(count / POOLED_STATES))
-        self._duals: list[list[Duals]] = [[] for _ in range(count)]
-        self._places = np.argsort(origins.tours(self.branch, np.arange(count)), axis=1)
-        self._bases = [
-            b for b in origins.bases(self.branch, np.arange(count)) for _ in range(_CHAINS)
-        ]
+        groups = np.array_split(np.arange(count), ceil(count / POOLED_STATES))
+        self._groups = [range(own[0], own[-1] + 1) for own in groups]
+        self._group_of = [group for group in self._groups for _ in group]
+        self._duals: dict[range, Duals] = {}
+        # Each dual's state and outcome.
+        self._sources: dict[range, list[_Place]] = {group: [] for group in self._groups}
+        self._bases: dict[_Place, Any] = {}
+        self._unshared_bases: dict[_Place, Any] = {}
         self._cases: dict[int, tuple[Floats, Floats, Floats]] = {}
 
     def unsolved(self, rank: Floats) -> Ints:
@@ -96,44 +105,54 @@ class _Survey:
         order = np.argsort(np.where(self.solved, np.inf, rank), axis=1, kind="stable")
         return order[:, : np.count_nonzero(~self.solved[0])]
 
-    def solve(self, outcomes: Ints) -> Expansion:
-        """Solve `[state, turn]` outcomes, and bound them all."""
-        team, states = self._team, np.arange(len(outcomes))[:, None]
-        in_order = outcomes[states, np.argsort(self._places[states, outcomes], axis=1)]
-        chains = np.array_split(in_order, _CHAINS, axis=1)
+    def solve(self, outcomes: Ints) -> None:
+        """Solve `[state, turn]` outcomes, each as a task of its own."""
+        team = self._team
+        places = [(state, k) for state, own in enumerate(outcomes.tolist()) for k in own]
+        if self._duals:
+            self._bases |= ChainMap(*team.exchange(self._unshared_bases))
 
-        def solve_run(run: Run) -> dict[int, tuple[Duals, Any]]:
-            self._prepare(task // _CHAINS for task in run)
-            return {
-                task: self._solve_chain(task, chains[task % _CHAINS][task // _CHAINS])
-                for task in run
-            }
+        def solve_run(run: Run) -> dict[_Place, tuple[Duals, Any]]:
+            return self._solve_each([places[task] for task in run])
 
         with team.together():
-            columns = chains[0].shape[1] * self.branch.stage.columns
-            own = ChainMap(*team.deal(solve_run, len(self._bases), columns).values())
-        # A task goes to the same machine in each round.
-        for task, basis in ChainMap(*team.host.exchange({t: own[t][1] for t in own})).items():
-            self._bases[task] = basis
-        found = ChainMap(*team.exchange({task: own[task][0] for task in own}))
-        if sum(len(duals.constant) for duals in found.values()) < outcomes.size:
+            own = ChainMap(*team.deal(solve_run, len(places), self.branch.stage.columns).values())
+        self._unshared_bases = {place: basis for place, (_, basis) in own.items()}
+        found = ChainMap(*team.exchange({place: duals for place, (duals, _) in own.items()}))
+        if not all(len(duals.constant) for duals in found.values()):
             raise _UnsolvedError
-        for task in sorted(found):
-            self._duals[task // _CHAINS].append(found[task])
-        self.solved[states, outcomes] = True
-        pools = {
-            range(own[0], own[-1] + 1): Duals.joined(d for state in own for d in self._duals[state])
-            for own in self._groups
-        }
-        return bound_outcomes(team, self._origins, pools, self._posed)
+        turns = outcomes.shape[1]
+        for group in self._groups:
+            new = places[group.start * turns : group.stop * turns]
+            earlier = [self._duals[group]] if group in self._duals else []
+            self._duals[group] = Duals.joined([*earlier, *map(found.__getitem__, new)])
+            self._sources[group] += new
+        np.put_along_axis(self.solved, outcomes, True, axis=1)
 
-    def _solve_chain(self, task: int, outcomes: Ints) -> tuple[Duals, Any]:
-        inputs, lags, heights = (part[None, outcomes] for part in self._cases[task // _CHAINS])
-        order = np.arange(len(outcomes))[None]
-        answers, (basis,) = self.branch.stage.solve(
-            self.branch.pool, Cases(inputs, lags), [self._bases[task]], order, heights=heights
+    def bound(self) -> Expansion:
+        """Every outcome, by the solves so far."""
+        return bound_outcomes(self._team, self._origins, self._duals, self._posed)
+
+    def _solve_each(self, places: list[_Place]) -> dict[_Place, tuple[Duals, Any]]:
+        self._prepare(state for state, _ in places)
+        inputs, lags, heights = (
+            np.array([self._cases[state][part][None, k] for state, k in places])
+            for part in range(3)
         )
-        return Duals.of(answers, 0, inputs[0], heights[0]), basis
+        starts = [self._start(state, *case) for (state, _), *case in zip(places, inputs, heights)]
+        answers, bases = self.branch.stage.solve(
+            self.branch.pool, Cases(inputs, lags), starts, heights=heights
+        )
+        return {
+            place: (Duals.of(answers, i, inputs[i], heights[i]), bases[i])
+            for i, place in enumerate(places)
+        }
+
+    def _start(self, state: int, inputs: Floats, heights: Floats) -> Any:
+        if (group := self._group_of[state]) not in self._duals:
+            return self._origins.bases(self.branch, np.array([state]))[0]
+        best = self._duals[group].highest(inputs, heights)
+        return self._bases[self._sources[group][best]]
 
     def _prepare(self, states: Iterable[int]) -> None:
         if new := sorted({state for state in states if state not in self._cases}):

@@ -1,6 +1,7 @@
 """Duals in place of solves."""
 
 import json
+import os
 
 import numpy as np
 import polars as pl
@@ -13,12 +14,14 @@ from cobre_io.output.policy_store import load_policy
 from cobre_sddp import PolicyGraph
 from cobre_sddp.graph import sizing
 from cobre_sddp.graph.expansion import Origins, bound_outcomes, expand
+from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training import backward
-from cobre_stochastic import build_context
+from cobre_stochastic import Sampler, build_context
 from tests.support import SOLVERS, cobre, hydro, thermal
 
 EVERY_SOLVE = {"training.reuse_duals": False}
+TWO_MACHINES = os.environ | {"MPIR_CVAR_NUM_CLIQUES": "2"}
 
 
 def with_planes(folder):
@@ -113,7 +116,8 @@ def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(tm
         out = tmp_path / f"{ranks}-{threads}"
         for k, stop in enumerate(stops):
             flags = ["--iterations", stop, "--forward-passes", 34, *["--resume"] * k]
-            code = cobre("train", made, "--output", out, "--threads", threads, *flags, ranks=ranks)
+            flags += ["--output", out, "--threads", threads]
+            code = cobre("train", made, *flags, ranks=ranks, env=TWO_MACHINES)
             assert code[0] == 0
         policies.append(
             [cuts.coefficients.tobytes() for cuts in load_policy(out / "policy").stages]
@@ -121,3 +125,29 @@ def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(tm
     assert policies[0] == policies[1] == policies[2]
     first = pl.read_parquet(out / "training/convergence.parquet").row(0, named=True)
     assert (first["lp_solves"], first["cuts_added"]) == (34 * (3 + 2 * 6) + 20, 2 * (34 + 32))
+
+
+def test_the_pieces_of_one_path_take_the_same_pivots_on_two_machines(tmp_path):
+    made, found = with_planes(tmp_path / "case"), []
+    for ranks in (None, 2):
+        out = tmp_path / str(ranks)
+        flags = ["--iterations", 2, "--forward-passes", 1, "--threads", 1, "--output", out]
+        assert cobre("train", made, *flags, ranks=ranks, env=TWO_MACHINES)[0] == 0
+        pivots = pl.read_parquet(out / "training/solver/iterations.parquet")["simplex_iterations"]
+        cuts = [each.coefficients.tobytes() for each in load_policy(out / "policy").stages]
+        found.append((pivots.to_list(), cuts))
+    assert found[0] == found[1]
+
+
+def test_paths_behind_scouts_reach_the_same_optima_in_fewer_pivots(tmp_path):
+    system = load_case(with_planes(tmp_path))
+    found = []
+    for solver, ahead in (("highs", 0), ("native", 0), ("native", 2)):
+        graph = PolicyGraph(system, build_context(system), solver)
+        sampler = Sampler(graph.context, system.settings.training_source, 8)
+        (first,) = forward_pass(graph, sampler, 1, Team(2), "", stages=1, ahead=ahead)
+        found.append((first.costs, graph.meter.solves["simulation", 0]))
+    (optima, _), (_, cold), (costs, scouted) = found
+    assert costs == pytest.approx(optima, rel=1e-7)
+    assert (scouted.lp_solves, scouted.basis_offered) == (8, 6)
+    assert scouted.simplex_iterations < cold.simplex_iterations
