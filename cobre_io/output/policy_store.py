@@ -12,6 +12,7 @@ from __future__ import annotations
 import hashlib
 import io
 import re
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -62,22 +63,7 @@ class PolicyStore:
         self._publish(policy, METADATA, "complete")
 
     def _write_segments(self, policy: Policy, after: int) -> list[Entry]:
-        entries, pending, numbers = [], [], 0
-        for pool, cuts in enumerate(policy.stages):
-            new = slice(np.searchsorted(cuts.iteration, after, side="right"), None)
-            ids = np.arange(len(cuts.iteration))[new]
-            table = plain_table(
-                stage_id=np.full(len(ids), cuts.stage_id),
-                cut_id=ids,
-                iteration=cuts.iteration[new],
-                intercept=cuts.intercept[new],
-            )
-            table = table.append_column("coefficients", _lists(in_use(cuts.coefficients)[new]))
-            pending.append(table.append_column("pool", arrow_array(0 * ids + pool, np.int32)))
-            numbers += cuts.coefficients[new].size
-            if numbers > _NUMBERS_PER_FILE or cuts is policy.stages[-1]:
-                entries.append(self._store("cuts", pa.concat_tables(pending)))
-                pending, numbers = [], 0
+        entries = [self._store("cuts", table) for table in _cut_tables(policy, after)]
         visited = [paths for paths in policy.visited if paths.iteration > after]
         step = max(_NUMBERS_PER_FILE // (1 + visited[0].inflow_m3s.size), 1) if visited else 1
         for start in range(0, len(visited), step):
@@ -154,6 +140,32 @@ class PolicyStore:
                 if _OWN_FILE.fullmatch(p.name) and p.name not in listed and p.name not in kept
             ]
         self._folder.remove(*stale)
+
+
+def _cut_tables(policy: Policy, after: int) -> Iterator[Any]:
+    """The cuts made after an iteration, a file's worth at a time. Encoding takes three times a
+    table's memory, so a large pool is spread over several."""
+    pending: list[Any] = []
+    numbers = 0
+    for pool, cuts in enumerate(policy.stages):
+        first, count = int(np.searchsorted(cuts.iteration, after, side="right")), len(cuts.active)
+        step = max(_NUMBERS_PER_FILE // max(len(cuts.variables), 1), 1)
+        for start in range(first, count, step) or [first]:
+            ids = np.arange(start, min(start + step, count))
+            coefficients = in_use(cuts.coefficients)[start : start + step]
+            if numbers and numbers + coefficients.size > _NUMBERS_PER_FILE:
+                yield pa.concat_tables(pending)
+                pending, numbers = [], 0
+            table = plain_table(
+                stage_id=np.full(len(ids), cuts.stage_id),
+                cut_id=ids,
+                iteration=cuts.iteration[ids],
+                intercept=cuts.intercept[ids],
+            )
+            table = table.append_column("coefficients", _lists(coefficients))
+            pending.append(table.append_column("pool", arrow_array(0 * ids + pool, np.int32)))
+            numbers += coefficients.size
+    yield pa.concat_tables(pending)
 
 
 def _lists(rows: NDArray[Any]) -> Any:

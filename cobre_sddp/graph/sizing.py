@@ -24,6 +24,8 @@ _BASE_BYTES = 290e6
 _BYTES_PER_ENTITY_BLOCK, _BYTES_PER_PLANE_BLOCK = 2300, 1500
 _BASIS_SHARE = 1 / 180
 _BYTES_PER_NUMBER = 8.4
+# Selecting cuts and writing them each take a part of what is stored at a time.
+_MOST_WORKING_BYTES = 300e6
 _ASSUMED_ITERATIONS = 100
 
 
@@ -92,6 +94,7 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
             _BASE_BYTES
             + models
             + held
+            + min(stored / 4, _MOST_WORKING_BYTES)
             + _BYTES_PER_NUMBER * (numbers + sum(o.size for o in context.openings))
         ),
         "training_scratch_bytes": int(stored - held),

@@ -9,7 +9,7 @@ from cobre_core.settings import CutSelection
 from cobre_sddp.policy.pool import CutPool
 
 _ROUND_OFF = 1e-12
-_VALUES_AT_ONCE = 2**21
+_VALUES_AT_ONCE = 2**20
 
 
 class Selector:
@@ -70,10 +70,8 @@ class Selector:
             step = max(_VALUES_AT_ONCE // max(cuts - first_cut, 1), 1)
             for start in range(first_state, last_state if cuts > first_cut else 0, step):
                 rows = slice(start, min(start + step, last_state))
-                values = (
-                    states[rows] @ pool.coefficients.rows[first_cut:cuts].T
-                    + pool.intercept.rows[first_cut:cuts]
-                )
+                values = states[rows] @ pool.coefficients.rows[first_cut:cuts].T
+                values += pool.intercept.rows[first_cut:cuts]
                 values[:, pool.is_limit[first_cut:cuts]] = -np.inf
                 self._highest[rows] = np.maximum(self._highest[rows], values.max(axis=1))
                 state, cut = np.nonzero(values >= self._threshold(self._highest[rows])[:, None])

@@ -5,9 +5,11 @@ import os
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 from cobre_core import shelf
+from cobre_io.output import policy_store
 
 SELECTION = {"training.cut_selection.selection": {"method": "level1", "check_frequency": 1}}
 
@@ -71,3 +73,16 @@ def test_two_arrays_that_grow_from_one_file_keep_their_own_rows(scratch):
     first[4:], second[4:] = 2, 3
     assert first[:6, 0].tolist() == [1, 1, 1, 1, 2, 2]
     assert second[:6, 0].tolist() == [1, 1, 1, 1, 3, 3]
+
+
+def test_a_stage_spread_over_several_files_comes_back_whole(case, monkeypatch):
+    whole, spread = (case("regional").study(SELECTION) for _ in range(2))
+    list(whole.train(iterations=4))
+    monkeypatch.setattr(policy_store, "_NUMBERS_PER_FILE", 100)
+    list(spread.train(iterations=2))
+    list(spread.train(iterations=4, resume=True))
+    stored = policy_store.load_policy(spread.results.path / "policy").stages
+    assert [(s.intercept.tolist(), s.coefficients.tolist()) for s in stored] == cuts(whole)
+    files = list(spread.results.path.glob("policy/cuts-*"))
+    assert len(files) > len(stored)
+    assert max(pl.read_parquet(file)["coefficients"].list.len().sum() for file in files) <= 100
