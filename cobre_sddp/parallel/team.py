@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import chain, count
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,8 @@ from cobre_sddp.parallel.runs import Run, plan_runs
 
 T = TypeVar("T")
 R = TypeVar("R")
+# A launcher that is told to abort drops the output that it has not yet passed on.
+_PASSING_ON_SECONDS = 1.0
 
 
 @dataclass
@@ -170,4 +172,5 @@ class Team:
     def abort(self, exit_code: int) -> None:
         """End every rank at once, after a failure that the others cannot know of."""
         if self._comm:
+            sleep(_PASSING_ON_SECONDS)
             self._comm.Abort(exit_code)
