@@ -25,7 +25,8 @@ def main() -> None:
     """Print the peak memory beside the estimate, and the time outside the solves."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case")
-    case, rng, first = parser.parse_args().case, np.random.default_rng(0), {}
+    parser.add_argument("--threads", type=int, default=1)
+    options, rng, first = parser.parse_args(), np.random.default_rng(0), {}
 
     def copies(rows: Any, count: int) -> Any:
         return rows[:1] * rng.uniform(0.999, 1.0, (count, *rows.shape[1:]))
@@ -59,7 +60,7 @@ def main() -> None:
         patch.object(forward, "_follow", copy_paths),
         patch.object(backward, "make_cuts", copy_cuts),
     ):
-        study = Study.load(case, output=output, threads=1)
+        study = Study.load(options.case, output=output, threads=options.threads)
         estimate_gb = study.validate()["training_memory_bytes"] / 1e9
         iterations = len(list(study.train()))
         peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

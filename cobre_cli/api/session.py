@@ -93,7 +93,7 @@ class Session:
                 f"iterations needs about {need / 1e9:,.1f} GB of memory, "
                 f"and this machine gives {memory_bytes() / 1e9:,.1f}."
             )
-            suggestion = "Use fewer forward passes, iterations or ranks."
+            suggestion = "Use fewer forward passes, iterations, threads or ranks."
             self.warn([Problem("OutOfMemory", message, {}, suggestion)])
 
     def warn(self, warnings: Iterable[Problem]) -> None:

@@ -97,7 +97,8 @@ class Study:
         session, mode = self._session, self.system.settings.policy_mode
         if mode != "fresh":
             self._fitting(load_policy(session.policy_path, to_resume=mode == "resume"))
-        size, origin = study_size(self.system, session.context), self.system.origin
+        size = study_size(self.system, session.context, session.team.threads)
+        origin = self.system.origin
         session.warn_if_too_large(size)
         return size | {
             "boundary": session.boundary_report,

@@ -72,7 +72,7 @@ def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None
                 session.warn(training.graph.install(earlier, as_new=True))
         # The pools have taken over its arrays, and free them as they grow.
         del earlier
-        session.warn_if_too_large(study_size(training.graph.system, session.context))
+        session.warn_if_too_large(study_size(training.graph.system, session.context, team.threads))
         team.on_root(lambda: check_side_files(session.output, training.graph.system))
         store = PolicyStore(session.policy_path)
         checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
@@ -139,7 +139,7 @@ def _write_results(
             "platform": platform.platform(),
             "python": platform.python_version(),
             "libraries": {name: version(name) for name in ("numpy", "numba", "highspy")},
-            "size": study_size(system, context),
+            "size": study_size(system, context, session.team.threads),
             "settings": asdict(system.settings),
             "layout": system.layout,
             "defaults": dict(system.origin.defaults),

@@ -76,9 +76,10 @@ def validate(
     sets: Sets = None,
     quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
+    threads: Threads = None,
 ) -> None:
     """Check a case. Reports all of its errors, or its size and the memory that it needs."""
-    with running("validate", output_format, quiet) as command:
+    with running("validate", output_format, quiet, threads) as command:
         _job(command, case, sets, output).validate()
 
 

@@ -46,7 +46,8 @@ def size_rows(size: Mapping[str, Any]) -> dict[str, str]:
         "State variables": str(size["state_variables"]),
         **(_boundary_rows(size["boundary"]) if size["boundary"] else {}),
         "Training memory": f"about {size['training_memory_bytes'] / 1e9:.1f} GB a process, "
-        f"for {size['forward_passes']} paths x {size['iterations']} iterations"
+        f"for {size['forward_passes']} paths x {size['iterations']} iterations "
+        f"with --threads {size['threads']}"
         + f"; and {size['training_scratch_bytes'] / 1e9:.1f} GB of scratch files"
         * (size["training_scratch_bytes"] > 0),
         **_listed("Differs from its base", size["differences"]),

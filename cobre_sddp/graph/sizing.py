@@ -17,6 +17,8 @@ from cobre_stochastic import Sampler, StochasticContext
 
 POOLED_STATES = 32
 """How many states' duals are used together. More would cost as the square."""
+SELECTIONS_AT_ONCE = 8
+"""Each has all the cuts of its node in memory."""
 _MANY_RESERVOIRS = 20
 # Measured on the real cases: the loaded libraries, a stage's LP forms, a path's basis in them, and
 # a stored number with its share of working room.
@@ -26,6 +28,10 @@ _BASIS_SHARE = 1 / 180
 _BYTES_PER_NUMBER = 8.4
 # Selecting cuts and writing them each take a part of what is stored at a time.
 _MOST_WORKING_BYTES = 300e6
+# A thread has its own simplex, in units of a stage's LP forms, and copies of the states at which it
+# selects cuts. It is idle unless there are tasks: a few for each state, or one for many leaves.
+_STAGES_PER_SIMPLEX, _COPIES_OF_STATES = 4, 2
+_TASKS_PER_STATE, _LEAVES_PER_TASK = 3, 16
 _ASSUMED_ITERATIONS = 100
 
 
@@ -35,7 +41,7 @@ def has_many_reservoirs(system: System, t: int) -> bool:
     return bool((np.less(*storage_box(system.hydros, t)) & holds_energy).sum() >= _MANY_RESERVOIRS)
 
 
-def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
+def study_size(system: System, context: StochasticContext, threads: int = 1) -> dict[str, Any]:
     """Counts of what the case holds, and an estimate of the peak memory of one training process."""
     stages, settings = system.stages, system.settings
     limits = [rule.limit for rule in settings.stopping_rules if isinstance(rule, IterationLimit)]
@@ -79,6 +85,15 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
     models += _BYTES_PER_PLANE_BLOCK * sum(
         len(planes.hydro) * len(s.block_ids) for planes, s in zip(system.production.planes, stages)
     )
+    tasks = max(_TASKS_PER_STATE * np.max(cuts), sampler.total // _LEAVES_PER_TASK)
+    for_threads = (min(threads, tasks) - 1) * _STAGES_PER_SIMPLEX * models / len(stages)
+    if selection.method or selection.max_active_per_stage:
+        # Each thread selects for a stage of its own, whose cuts come back from their file.
+        others = min(threads, len(stages), SELECTIONS_AT_ONCE) - 1
+        window = min(iterations, selection.lookback_iterations or iterations)
+        states = _BYTES_PER_NUMBER * window * (cuts * (decided + lags)).mean()
+        for_threads += others * _COPIES_OF_STATES * states
+        for_threads += min(others * stored / len(stages), stored - held)
     models *= 1 + _BASIS_SHARE * sampler.total * (not sampler.tree)
     return {
         "layout": system.layout,
@@ -90,9 +105,11 @@ def study_size(system: System, context: StochasticContext) -> dict[str, Any]:
         "state_variables": int((decided + lags).max()),
         "forward_passes": sampler.total,
         "iterations": iterations,
+        "threads": threads,
         "training_memory_bytes": int(
             _BASE_BYTES
             + models
+            + for_threads
             + held
             + min(stored / 4, _MOST_WORKING_BYTES)
             + _BYTES_PER_NUMBER * (numbers + sum(o.size for o in context.openings))

@@ -61,9 +61,12 @@ class Team:
         """This rank's fixed part of `range(total)`."""
         return range(total * self.rank // self.size, total * (self.rank + 1) // self.size)
 
-    def map(self, work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+    def map(
+        self, work: Callable[[T], R], tasks: Sequence[T], most_at_once: int | None = None
+    ) -> list[R]:
         """Do tasks on this rank's threads. Of several failures, the first task's is raised."""
-        return list(self._work_off(work, tasks, count().__next__).values())
+        threads = min(self.threads, most_at_once or self.threads)
+        return list(self._work_off(work, tasks, count().__next__, threads).values())
 
     def deal(
         self,
@@ -91,11 +94,15 @@ class Team:
                 )
             return work(run)
 
-        done = self._work_off(unless_abandoned, runs, self.host.open_queue())
+        done = self._work_off(unless_abandoned, runs, self.host.open_queue(), self.threads)
         return {runs[ticket]: result for ticket, result in done.items()}
 
     def _work_off(
-        self, work: Callable[[T], R], tasks: Sequence[T], take_ticket: Callable[[], int]
+        self,
+        work: Callable[[T], R],
+        tasks: Sequence[T],
+        take_ticket: Callable[[], int],
+        threads: int,
     ) -> dict[int, R]:
         results: dict[int, R] = {}
         failures: dict[int, BaseException] = {}
@@ -110,7 +117,7 @@ class Team:
             return perf_counter() - began
 
         began = perf_counter()
-        helpers = [self._pool.submit(serve) for _ in range(min(self.threads, len(tasks)) - 1)]
+        helpers = [self._pool.submit(serve) for _ in range(min(threads, len(tasks)) - 1)]
         busy = serve() + sum(helper.result() for helper in helpers)
         if failures:
             raise failures[min(failures)]

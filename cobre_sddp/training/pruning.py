@@ -8,6 +8,7 @@ from time import perf_counter
 from cobre_core.frozen import Bools
 from cobre_core.policy import Row
 from cobre_sddp.graph.policy_graph import PolicyGraph
+from cobre_sddp.graph.sizing import SELECTIONS_AT_ONCE
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.policy.selection import Selector
 from cobre_sddp.training.visited import Visited
@@ -65,4 +66,4 @@ class Pruning:
             active = self._selectors[n].choose(node.pool, states, iteration, earlier)
             return active, perf_counter() - began
 
-        return self._team.map(choose, self._team.share(len(self._selectors)))
+        return self._team.map(choose, self._team.share(len(self._selectors)), SELECTIONS_AT_ONCE)

@@ -157,6 +157,17 @@ def test_a_run_beyond_the_memory_is_pointed_out(case):
     assert "1,000,000 forward passes" in said(study)
 
 
+def test_the_memory_estimate_counts_the_threads_that_have_work(case):
+    def estimate(threads):
+        flags = ("--set", "training.forward_passes=2", "--threads", threads)
+        size = cobre("validate", kept.path, *flags)[1][-1]["data"]
+        assert size["threads"] == threads
+        return size["training_memory_bytes"]
+
+    kept = case("regional")
+    assert estimate(1) < estimate(64) == estimate(1024)
+
+
 def test_tables_are_the_same_under_a_folder_named_like_a_partition(case, tmp_path):
     results = solved(case("tutorial"), scenarios=2, iterations=1).results
     moved = type(results)(shutil.copytree(results.path, tmp_path / "stage_id=3/out"))

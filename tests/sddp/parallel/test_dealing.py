@@ -3,9 +3,12 @@
 import json
 import subprocess
 import sys
+import threading
+import time
 from itertools import chain, product
 
 from cobre_sddp.parallel.runs import plan_runs
+from cobre_sddp.parallel.team import Team
 from tests.support import MPIEXEC
 
 
@@ -17,6 +20,16 @@ def test_runs_cover_the_items_in_order_and_leave_no_rank_out():
         runs = plan_runs(items, ranks * threads, ranks, columns)
         assert tuple(chain.from_iterable(runs)) == items and all(runs)
         assert len(runs) >= min(count, 2, ranks)
+
+
+def test_a_map_keeps_to_its_limit_of_threads():
+    def work(item):
+        # Long enough for any further thread to take an item.
+        time.sleep(0.01)
+        return item, threading.get_ident()
+
+    items, threads = zip(*Team(8).map(work, range(16), most_at_once=3))
+    assert items == tuple(range(16)) and len(set(threads)) <= 3
 
 
 def test_ranks_and_threads_take_each_item_once_and_gather_in_order():
