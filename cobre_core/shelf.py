@@ -41,7 +41,14 @@ class _InFile(mmap.mmap):
     file: _File
 
 
-_lock = threading.RLock()
+class _OwnFiles(threading.local):
+    """The files that a thread may have brought into memory."""
+
+    def __init__(self) -> None:
+        self.files: weakref.WeakSet[_InFile] = weakref.WeakSet()
+
+
+_lock, _own = threading.RLock(), _OwnFiles()
 _in_memory: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 _in_files: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 _used_last: weakref.WeakValueDictionary[int, _InFile] = weakref.WeakValueDictionary()
@@ -110,6 +117,11 @@ def in_use(array: A) -> A:
                 if (held := held + len(other)) > HELD_BYTES:
                     _used_last.pop(key).madvise(mmap.MADV_DONTNEED)
             _used_last[id(owner)] = owner
+            # Another thread may have pushed out a file that this one then read back in.
+            for other in [file for file in _own.files if id(file) not in _used_last]:
+                _own.files.remove(other)
+                other.madvise(mmap.MADV_DONTNEED)
+            _own.files.add(owner)
     return array
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -53,16 +54,27 @@ def test_a_resumed_run_in_files_has_the_bits_of_one_in_memory(
     assert not list(Path(os.environ["TMPDIR"]).iterdir())
 
 
-def test_only_the_files_used_last_stay_in_memory(scratch):
-    def resident_mb():
-        return (
-            int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
-        )
+def resident_mb():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
+
+def test_only_the_files_used_last_stay_in_memory(scratch):
     scratch(held_bytes=2**24)
     before = resident_mb()
     arrays = [shelf.shelved_copy(np.full(2**20, float(k))) for k in range(20)]
     assert [shelf.in_use(array).mean() for array in arrays] == list(range(20))
+    assert resident_mb() - before < 20 * 8 / 2
+
+
+def test_a_file_that_is_pushed_out_while_another_thread_reads_it_leaves_again(scratch):
+    scratch()
+    own, *theirs = (shelf.shelved_copy(np.full(2**20, float(k))) for k in range(21))
+    before = resident_mb()
+    with ThreadPoolExecutor(1) as other:
+        for k, array in enumerate(theirs, 1):
+            other.submit(shelf.in_use, array).result()
+            shelf.in_use(own)
+            assert other.submit(array.mean).result() == k
     assert resident_mb() - before < 20 * 8 / 2
 
 
