@@ -77,23 +77,16 @@ def study_size(system: System, context: StochasticContext, threads: int = 1) -> 
     numbers = ((cuts + between) * (active * decided + 3 * iterations)).sum()
     entities = {kind.size_key or kind.key: system.of(kind) for kind in KINDS.values()}
     entities["generic_constraints"] = system.constraints
-    models: float = (
-        _BYTES_PER_ENTITY_BLOCK
-        * sum(map(len, entities.values()))
-        * sum(len(s.block_ids) for s in stages)
-    )
-    models += _BYTES_PER_PLANE_BLOCK * sum(
-        len(planes.hydro) * len(s.block_ids) for planes, s in zip(system.production.planes, stages)
-    )
-    tasks = max(_TASKS_PER_STATE * np.max(cuts), sampler.total // _LEAVES_PER_TASK)
+    models = _model_bytes(system, sum(map(len, entities.values())))
+    tasks = max(_TASKS_PER_STATE * np.max(cuts), sampler.total // _LEAVES_PER_TASK, 1)
     for_threads = (min(threads, tasks) - 1) * _STAGES_PER_SIMPLEX * models / len(stages)
     if selection.method or selection.max_active_per_stage:
         # Each thread selects for a stage of its own, whose cuts come back from their file.
-        others = min(threads, len(stages), SELECTIONS_AT_ONCE) - 1
+        selecting = min(threads, len(stages), SELECTIONS_AT_ONCE)
         window = min(iterations, selection.lookback_iterations or iterations)
         states = _BYTES_PER_NUMBER * window * (cuts * (decided + lags)).mean()
-        for_threads += others * _COPIES_OF_STATES * states
-        for_threads += min(others * stored / len(stages), stored - held)
+        for_threads += (selecting - 1) * _COPIES_OF_STATES * states
+        for_threads += np.clip(selecting * stored / len(stages) - HELD_BYTES, 0, stored - held)
     models *= 1 + _BASIS_SHARE * sampler.total * (not sampler.tree)
     return {
         "layout": system.layout,
@@ -116,3 +109,11 @@ def study_size(system: System, context: StochasticContext, threads: int = 1) -> 
         ),
         "training_scratch_bytes": int(stored - held),
     }
+
+
+def _model_bytes(system: System, entities: int) -> float:
+    return sum(
+        len(stage.block_ids)
+        * (_BYTES_PER_ENTITY_BLOCK * entities + _BYTES_PER_PLANE_BLOCK * len(planes.hydro))
+        for planes, stage in zip(system.production.planes, system.stages)
+    )
