@@ -25,7 +25,7 @@ def main() -> None:
     parser.add_argument("case", type=Path)
     parser.add_argument("checkout", type=Path)
     parser.add_argument("--iterations", type=int, default=48)
-    parser.add_argument("--paths", type=int, default=96, help="to assess on")
+    parser.add_argument("--paths", type=int, default=512, help="to assess on")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool:
 
