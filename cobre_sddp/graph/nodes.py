@@ -12,15 +12,13 @@ import numpy as np
 
 from cobre_core.frozen import Floats, Ints
 from cobre_core.timeline import RiskMeasure
+from cobre_sddp.graph.sizing import NODES_PER_PIECE
 from cobre_sddp.graph.stage import LARGE_COLUMNS, Cases, StageProblem
 from cobre_sddp.graph.tour import opening_tour
 from cobre_sddp.policy.pool import CutPool
 from cobre_sddp.policy.risk import adjusted_probabilities
 
-# A fan is cut into pieces of about this many nodes, which workers share. Shorter ones would pay
-# too often for a start from far away.
-_NODES_PER_PIECE = 16
-# A large LP's openings are cut too, so that few paths can keep more workers busy. A piece costs one
+# A large LP's openings are cut up, so that few paths can keep more workers busy. A piece costs one
 # more start from a saved basis, which is small beside a solve with planes.
 _LEAST_TASKS, _LEAST_OPENINGS = 4, 5
 
@@ -66,7 +64,7 @@ class Branch:
 
     def pieces(self) -> list[Branch]:
         """Stretches of the tour, at places that depend on the case alone."""
-        count, stage = round(len(set(self.nodes)) / _NODES_PER_PIECE), self.stage
+        count, stage = round(len(set(self.nodes)) / NODES_PER_PIECE), self.stage
         if len(set(self.nodes)) == 1 and stage.columns >= LARGE_COLUMNS:
             wanted = -(-_LEAST_TASKS // stage.system.settings.forward_passes)
             count = min(max(wanted, 1 + stage.has_dear_solves), len(self) // _LEAST_OPENINGS)

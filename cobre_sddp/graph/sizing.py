@@ -17,6 +17,9 @@ from cobre_stochastic import Sampler, StochasticContext
 
 POOLED_STATES = 32
 """How many states' duals are used together. More would cost as the square."""
+NODES_PER_PIECE = 16
+"""A fan is cut into pieces of about this many nodes, which workers share. Shorter ones would pay
+too often for a start from far away."""
 SELECTIONS_AT_ONCE = 8
 """Each has all the cuts of its node in memory."""
 _MANY_RESERVOIRS = 20
@@ -29,9 +32,8 @@ _BYTES_PER_NUMBER = 8.4
 # Selecting cuts and writing them each take a part of what is stored at a time.
 _MOST_WORKING_BYTES = 300e6
 # A thread has its own simplex, in units of a stage's LP forms, and copies of the states at which it
-# selects cuts. It is idle unless there are tasks: a few for each state, or one for many leaves.
-_STAGES_PER_SIMPLEX, _COPIES_OF_STATES = 4, 2
-_TASKS_PER_STATE, _LEAVES_PER_TASK = 3, 16
+# selects cuts. It is idle unless there are tasks: a few for each state, or the pieces of a fan.
+_STAGES_PER_SIMPLEX, _COPIES_OF_STATES, _TASKS_PER_STATE = 4, 2, 3
 _ASSUMED_ITERATIONS = 100
 
 
@@ -73,17 +75,17 @@ def study_size(system: System, context: StochasticContext, threads: int = 1) -> 
     stored = _BYTES_PER_NUMBER * iterations * per_iteration.sum()
     held = max(min(stored, 2 * HELD_BYTES), stored - room_in_files_bytes())
     selection = settings.cut_selection
-    active = min(iterations, (selection.method and selection.lookback_iterations) or iterations)
+    window = min(iterations, selection.lookback_iterations or iterations)
+    active = window if selection.method else iterations
     numbers = ((cuts + between) * (active * decided + 3 * iterations)).sum()
     entities = {kind.size_key or kind.key: system.of(kind) for kind in KINDS.values()}
     entities["generic_constraints"] = system.constraints
     models = _model_bytes(system, sum(map(len, entities.values())))
-    tasks = max(_TASKS_PER_STATE * np.max(cuts), sampler.total // _LEAVES_PER_TASK, 1)
+    tasks = max(_TASKS_PER_STATE * np.max(cuts), sampler.total // NODES_PER_PIECE, 1)
     for_threads = (min(threads, tasks) - 1) * _STAGES_PER_SIMPLEX * models / len(stages)
     if selection.method or selection.max_active_per_stage:
         # Each thread selects for a stage of its own, whose cuts come back from their file.
         selecting = min(threads, len(stages), SELECTIONS_AT_ONCE)
-        window = min(iterations, selection.lookback_iterations or iterations)
         states = _BYTES_PER_NUMBER * window * (cuts * (decided + lags)).mean()
         for_threads += (selecting - 1) * _COPIES_OF_STATES * states
         for_threads += np.clip(selecting * stored / len(stages) - HELD_BYTES, 0, stored - held)
