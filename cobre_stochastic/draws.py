@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,10 +28,21 @@ class Draws:
     availability: Floats
     given_m3s: Floats | None = None
 
+    @staticmethod
+    def stacked(parts: Sequence[Draws]) -> Draws:
+        """Equal parts of one node's outcomes, as `[part, outcome, entity]`. Each follows its own
+        past; only the parts can be `standardised`."""
+        return replace(
+            parts[0],
+            noise=np.array([part.noise for part in parts]),
+            load_mw=np.array([part.load_mw for part in parts]),
+            availability=np.array([part.availability for part in parts]),
+        )
+
     @property
     def inflow_noise(self) -> Floats:
         """The inflows' part of the noise."""
-        return self.noise[:, : self.model.base_m3s.shape[1]]
+        return self.noise[..., : self.model.base_m3s.shape[1]]
 
     @cached_property
     def standardised(self) -> tuple[Floats, Floats]:

@@ -86,7 +86,7 @@ def train(session: Session, changes: dict[str, Any]) -> Generator[Progress, None
             for progress in training.run(lambda: session.stop_requested):
                 finished = training.mark()
                 if not training.history.stopped_by:
-                    training.graph.meter.seconds.io_write = team.on_root(save_if_due)
+                    training.graph.meter.tally.seconds.io_write = team.on_root(save_if_due)
                 yield progress
         except GeneratorExit:
             training.history.stopped_by = training.history.stopped_by or ["caller"]

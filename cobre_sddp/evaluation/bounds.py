@@ -8,8 +8,9 @@ import numpy as np
 
 from cobre_core.frozen import Floats
 from cobre_core.graph import START
-from cobre_sddp.graph.expansion import Origins, expand
+from cobre_sddp.graph.expansion import expand
 from cobre_sddp.graph.forward import Visits
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.parallel.team import Team
 
@@ -26,14 +27,15 @@ class Bounds(NamedTuple):
 
 
 def first_origins(graph: PolicyGraph) -> Origins:
-    """The state before the first stage."""
-    return Origins(graph.successors(START), *graph.initial_state(), lambda _: "the initial state")
+    """The state before the first stage, under the cuts that are active now."""
+    successors = graph.successors(START).as_now()
+    return Origins(successors, *graph.initial_state(), lambda _: "the initial state")
 
 
-def lower_bound(graph: PolicyGraph, team: Team) -> float:
-    """The first stage's risk-adjusted cost over its own openings."""
+def lower_bound(graph: PolicyGraph, team: Team, first: Origins) -> float:
+    """The first stage's risk-adjusted cost over its own openings, from the `first_origins`."""
     with graph.meter.during("lower_bound"):
-        (expansion,) = expand(team, [first_origins(graph)])
+        (expansion,) = expand(team, [first])
     expansion.require()
     none = np.zeros(0, dtype=np.int64)
     return float(expansion.tangents(team, none, none, none)[0, 0])
@@ -52,8 +54,8 @@ def path_costs(graph: PolicyGraph, visits: list[Visits]) -> Floats:
     )
 
 
-def sampled_bounds(graph: PolicyGraph, visits: list[Visits], team: Team) -> Bounds:
-    """The lower bound, beside the discounted cost of the forward paths."""
+def sampled_bounds(graph: PolicyGraph, visits: list[Visits], lower: float) -> Bounds:
+    """A lower bound, beside the discounted cost of the forward paths."""
     totals = path_costs(graph, visits)
     deviation = float(totals.std(ddof=1)) if len(totals) > 1 else 0.0
-    return Bounds(lower_bound(graph, team), float(totals.mean()), deviation, len(totals))
+    return Bounds(lower, float(totals.mean()), deviation, len(totals))

@@ -9,8 +9,9 @@ import numpy as np
 from cobre_core.frozen import Floats
 from cobre_core.graph import START
 from cobre_sddp.evaluation.bounds import first_origins
-from cobre_sddp.graph.expansion import Expansion, Origins, expand
+from cobre_sddp.graph.expansion import Expansion, expand
 from cobre_sddp.graph.forward import Visits, forward_pass
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.parallel.team import Team
 from cobre_stochastic import Sampler

@@ -16,7 +16,8 @@ import numpy as np
 from cobre_core.frozen import Floats, Ints
 from cobre_core.graph import START
 from cobre_core.tables import PENALTIES
-from cobre_sddp.graph.expansion import Origins, expand
+from cobre_sddp.graph.expansion import expand
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Cases, Detail, StageProblem
 from cobre_sddp.parallel.runs import Run

@@ -6,69 +6,20 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from cobre_core.frozen import Bools, Floats, Ints
-from cobre_sddp.graph.nodes import Branch, Successors
-from cobre_sddp.graph.sizing import POOLED_STATES
-from cobre_sddp.lp.cut_sums import weighted_answer
+from cobre_core.frozen import Floats, Ints
+from cobre_sddp.graph.batches import Batch, KeptDuals, solve_batch, weighted_slopes
+from cobre_sddp.graph.nodes import Abreast
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.lp.duals import Duals
-from cobre_sddp.lp.program import UNSOLVED, Answers
+from cobre_sddp.lp.program import UNSOLVED
 from cobre_sddp.parallel.runs import Run
 from cobre_sddp.parallel.team import Team
 
-
-class Start(NamedTuple):
-    """A basis found under a pool of cuts, and the pivots that it took."""
-
-    pool: int
-    basis: Any
-    pivots: int
-
-
-@dataclass(frozen=True, eq=False)
-class Origins:
-    """States at the end of one node, `[state, ...]`.
-
-    Where a path went on from a state, `slots_m3s` has its inflows and `starts` what it found,
-    which only save pivots. `name` says how a message calls a state.
-    """
-
-    successors: Successors
-    carried: Floats
-    past_m3s: Floats
-    name: Callable[[int], str]
-    slots_m3s: Floats | None = None
-    starts: Sequence[Start | None] | None = None
-
-    def tours(self, branch: Branch, states: Ints) -> Ints:
-        """The order in which to solve a branch from each of some states."""
-        if self.slots_m3s is None:
-            return branch.tour[None].repeat(len(states), axis=0)
-        return branch.tours_near(self.slots_m3s[states])
-
-    def bases(self, branch: Branch, states: Ints) -> list[Any]:
-        """Where to start. A basis names cuts by their place in its own pool."""
-        starts = [self.starts[i] if self.starts else None for i in states.tolist()]
-        return [s.basis if s and s.pool == branch.nodes[0].pool_number else None for s in starts]
-
-    def posed(self, states: Ints) -> tuple[Floats, Floats]:
-        """The inputs and the cuts' heights, `[state, outcome, ...]`, if there is one branch."""
-        (branch,) = self.successors.branches
-        cases = branch.cases(self.carried[states], self.past_m3s[states])
-        return cases.inputs, branch.pool.heights(cases.lags)
-
-
-class Batch(NamedTuple):
-    """One branch, solved from some of the states. `lifted` marks inflows below zero, if the
-    case lifts them."""
-
-    branch: int
-    states: Ints
-    answers: Answers
-    lifted: Bools
+_Done = list[tuple[int, Batch, KeptDuals]]
+"""What a rank has solved, and from which of the origins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +57,8 @@ class Expansion:
         weights = self.origins.successors.weights(self.costs)
 
         def add_up(batch: Batch) -> Floats:
-            branch = branches[batch.branch]
-            own = weights[batch.states[:, None], branch.outcomes]
-            value, on_carried, on_past = weighted_slopes(branch, batch, self.origins.past_m3s, own)
+            own = weights[batch.states[:, None], batch.branch.outcomes]
+            value, on_carried, on_past = weighted_slopes(batch, self.origins.past_m3s, own)
             parts = (value[:, None], on_carried[:, carried], on_past[:, lag_depth, lag_plant])
             return np.concatenate(parts, axis=1)
 
@@ -120,21 +70,45 @@ class Expansion:
 
 
 def expand(team: Team, origins: Sequence[Origins], keep_duals: bool = False) -> list[Expansion]:
-    """Solve every outcome after each state. The unit of work is a branch from one state."""
+    """Solve every outcome after each state."""
+    is_lone = len(origins) == len(origins[0].carried) == 1
+    with team.together():
+        if is_lone and team.size == 1 and (abreast := origins[0].successors.abreast):
+            done = _solve_abreast(team, origins[0], abreast, keep_duals)
+        else:
+            done = _solve_dealt(team, origins, keep_duals)
+    batches: list[list[Batch]] = [[] for _ in origins]
+    costs = [np.empty((len(each.carried), len(each.successors))) for each in origins]
+    kept: list[KeptDuals] = [{} for _ in origins]
+    found = []
+    for k, batch, duals in done:
+        batches[k].append(batch)
+        objective = np.where(batch.answers.attempts == UNSOLVED, np.nan, batch.answers.objective)
+        found.append((k, batch.states, batch.branch.outcomes, objective, duals))
+    for theirs in team.exchange(found):
+        for k, states, outcomes, objective, duals in theirs:
+            costs[k][states[:, None], outcomes] = objective
+            kept[k] |= duals
+    pools = [Duals.joined(own[key] for key in sorted(own)) if own else None for own in kept]
+    return list(map(Expansion, origins, costs, batches, pools))
+
+
+def _solve_dealt(team: Team, origins: Sequence[Origins], keep_duals: bool) -> _Done:
+    """The unit of work is a branch from one state."""
     tasks = [
         (k, state, branch)
         for k, each in enumerate(origins)
         for state, branch in product(range(len(each.carried)), range(len(each.successors.branches)))
     ]
 
-    def solve(run: Run) -> list[tuple[int, Batch, dict[tuple[int, int], Duals]]]:
-        states = defaultdict(list)
-        for k, state, branch in map(tasks.__getitem__, run):
-            states[k, branch].append(state)
-        return [
-            (k, *_solve(origins[k], branch, np.array(own), keep_duals))
-            for (k, branch), own in states.items()
-        ]
+    def solve(run: Run) -> _Done:
+        states, done = defaultdict(list), []
+        for k, state, number in map(tasks.__getitem__, run):
+            states[k, number].append((number, state))
+        for (k, number), own in states.items():
+            branch, (numbers, these) = origins[k].successors.branches[number], np.array(own).T
+            done.append((k, *solve_batch(origins[k], branch, numbers, these, keep_duals)))
+        return done
 
     def effort(task: int) -> float:
         # A stage that was hard going forward tends to be hard going back.
@@ -142,22 +116,15 @@ def expand(team: Team, origins: Sequence[Origins], keep_duals: bool = False) -> 
         return start.pivots if starts and (start := starts[tasks[task][1]]) else 0
 
     first = origins[0].successors.branches[0]
-    with team.together():
-        done = team.deal(solve, len(tasks), len(first) * first.stage.columns, effort)
-    batches: list[list[Batch]] = [[] for _ in origins]
-    costs = [np.empty((len(each.carried), len(each.successors))) for each in origins]
-    kept: list[dict[tuple[int, int], Duals]] = [{} for _ in origins]
-    found = []
-    for k, batch, duals in (item for items in done.values() for item in items):
-        batches[k].append(batch)
-        objective = np.where(batch.answers.attempts == UNSOLVED, np.nan, batch.answers.objective)
-        found.append((k, batch.branch, batch.states, objective, duals))
-    for theirs in team.exchange(found):
-        for k, branch, states, objective, duals in theirs:
-            costs[k][states[:, None], origins[k].successors.branches[branch].outcomes] = objective
-            kept[k] |= duals
-    pools = [Duals.joined(own[key] for key in sorted(own)) if own else None for own in kept]
-    return list(map(Expansion, origins, costs, batches, pools))
+    by_run = team.deal(solve, len(tasks), len(first) * first.stage.columns, effort)
+    return list(chain.from_iterable(by_run.values()))
+
+
+def _solve_abreast(team: Team, origins: Origins, abreast: Abreast, keep_duals: bool) -> _Done:
+    """One state's pieces are too few to even out, so the threads share their single solves."""
+    team.end_if_abandoned()
+    numbers, relay = np.arange(len(abreast.outcomes)), team.relay if team.threads > 1 else None
+    return [(0, *solve_batch(origins, abreast, numbers, 0 * numbers, keep_duals, relay))]
 
 
 def bound_outcomes(
@@ -175,7 +142,7 @@ def bound_outcomes(
             if len(states := np.array([state for state in run if state in group])):
                 inputs, heights = (posed or origins.posed)(states)
                 lifted = inputs[..., branch.stage.model.lacking] > 0
-                yield Batch(0, states, duals.bounds(inputs, heights), lifted)
+                yield Batch(branch, 0 * states, states, duals.bounds(inputs, heights), lifted)
 
     with team.together():
         done = team.deal(lambda run: list(bound(run)), count, branch.stage.columns)
@@ -185,24 +152,8 @@ def bound_outcomes(
     return Expansion(origins, team.gather(costs, (count, len(branch))), batches, first)
 
 
-def _solve(
-    origins: Origins, number: int, states: Ints, keep_duals: bool
-) -> tuple[Batch, dict[tuple[int, int], Duals]]:
-    branch = origins.successors.branches[number]
-    cases = branch.cases(origins.carried[states], origins.past_m3s[states])
-    heights = branch.pool.heights(cases.lags) if keep_duals else None
-    bases, order = origins.bases(branch, states), origins.tours(branch, states)
-    answers = branch.stage.solve(branch.pool, cases, bases, order, heights=heights).answers
-    duals = {
-        (state, number): Duals.of(answers, i, cases.inputs[i], heights[i])
-        for i, state in enumerate(states.tolist())
-        if heights is not None and state < POOLED_STATES
-    }
-    return Batch(number, states, answers, cases.inputs[..., branch.stage.model.lacking] > 0), duals
-
-
 def _tasks(batch: Batch, branches: int) -> Run:
-    return tuple((batch.states * branches + batch.branch).tolist())
+    return tuple((batch.states * branches + batch.numbers).tolist())
 
 
 def _in_order(rows: Floats, branches: int) -> Floats:
@@ -211,45 +162,3 @@ def _in_order(rows: Floats, branches: int) -> Floats:
     for branch in range(1, branches):
         total += rows[branch::branches]
     return total
-
-
-def weighted_slopes(
-    branch: Branch, batch: Batch, past_m3s: Floats, weights: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Each chain's weighted cost, and its gradient in the carried state and in the past
-    inflows, `[chain, depth, hydro]`."""
-    stage, pool, chains = branch.stage, branch.pool, len(weights)
-    hydros, answers, factors = len(stage.system.hydros), batch.answers, np.zeros((0, 0, 0))
-    slopes = branch.draws.slopes(past_m3s[batch.states, None]) if stage.depth else None
-    if slopes is not None or batch.lifted.any():
-        answers = answers._replace(gradient=answers.gradient.copy())
-        on_inflow = stage.model.split_gradient(answers.gradient, hydros)[1]
-        if batch.lifted.any():
-            on_inflow -= answers.gradient[..., stage.model.lacking] * batch.lifted
-        if slopes is not None:
-            on_inflow *= slopes
-            newest = stage.lag_plant[stage.lag_depth == 0]
-            factors = np.ascontiguousarray(np.broadcast_to(slopes, on_inflow.shape)[..., newest])
-    value, on_inputs = np.zeros(chains), np.zeros((chains, answers.gradient.shape[2]))
-    on_lags = np.zeros((chains, len(stage.lag_depth)))
-    weighted_answer(
-        answers,
-        weights,
-        pool.coefficients.rows,
-        pool.active,
-        pool.row_scale,
-        stage.cost_unit,
-        factors,
-        value,
-        on_inputs,
-        on_lags,
-    )
-    on_carried, on_inflow = stage.model.split_gradient(on_inputs, hydros)
-    if not stage.depth:
-        return value, on_carried, np.zeros((chains, 0, hydros))
-    # A past inflow acts through this stage's inflow, and as the next stage's older lag.
-    on_outgoing = np.zeros((chains, stage.depth + 1, hydros))
-    on_outgoing[:, stage.lag_depth, stage.lag_plant] = on_lags
-    psi, on_past = stage.context.inflow.psi[stage.t], on_outgoing[:, 1:]
-    on_past[:, : len(psi)] += psi * (on_inflow + on_outgoing[:, 0])[:, None]
-    return value, on_carried, on_past

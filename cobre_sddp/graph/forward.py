@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.graph.expansion import Start
+from cobre_sddp.graph.origins import Start
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.scouts import Scouts
 from cobre_sddp.graph.stage import StageProblem
@@ -85,7 +85,7 @@ def forward_pass(
             scouts.report(team)
         with team.together():
             parts |= team.deal(follow, len(leg.paths), own[0].columns, first=ahead)
-        graph.meter.paths += sum(map(len, parts)) * (graph.meter.phase == "forward")
+        graph.meter.tally.paths += sum(map(len, parts)) * (graph.meter.phase == "forward")
         with graph.meter.timing("state_exchange", graph.meter.phase == "forward"):
             visits += _gathered(graph, leg, own, parts, ahead, team)
         carried = own[-1].carried(visits[-1].decided)

@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from threading import Lock
 from time import perf_counter
 
 from cobre_sddp.lp.statistics import SolverStatistics
+
+# Two phases may run at once. A team's helpers take on the context of the thread that they help.
+_phase = ContextVar("phase", default="simulation")
+_is_early = ContextVar("is_early", default=False)
 
 
 @dataclass
@@ -28,28 +33,56 @@ class Seconds:
     io_write: float = 0.0
 
 
+@dataclass
+class Tally:
+    """One iteration's work. `solves` is by phase and stage position."""
+
+    seconds: Seconds = field(default_factory=Seconds)
+    paths: int = 0
+    solves: dict[tuple[str, int], SolverStatistics] = field(
+        default_factory=lambda: defaultdict(SolverStatistics)
+    )
+
+
 class Meter:
-    """`solves` is by phase and stage position. Any thread may report."""
+    """Any thread may report."""
 
     def __init__(self) -> None:
-        self.phase, self._lock = "simulation", Lock()
-        self.reset()
+        self._now, self._next, self._lock = Tally(), Tally(), Lock()
 
-    def reset(self) -> None:
-        """Start again from nothing."""
-        self.seconds, self.paths = Seconds(), 0
-        self.solves: dict[tuple[str, int], SolverStatistics] = defaultdict(SolverStatistics)
+    @property
+    def phase(self) -> str:
+        """What this thread is doing."""
+        return _phase.get()
+
+    @property
+    def tally(self) -> Tally:
+        """Where this thread's work counts."""
+        return self._next if _is_early.get() else self._now
+
+    def turn_over(self) -> None:
+        """Go on to the next iteration's tally."""
+        self._now, self._next = self._next, Tally()
+
+    @contextmanager
+    def early(self) -> Iterator[None]:
+        """Count work toward the next iteration."""
+        token = _is_early.set(True)
+        try:
+            yield
+        finally:
+            _is_early.reset(token)
 
     @contextmanager
     def during(self, phase: str) -> Iterator[None]:
         """Count solves under a phase, and time it if it is a pass."""
-        before, self.phase, began = self.phase, phase, perf_counter()
+        token, began = _phase.set(phase), perf_counter()
         try:
             yield
         finally:
-            self.phase = before
+            _phase.reset(token)
         if phase in ("forward", "backward"):
-            vars(self.seconds)[phase] += perf_counter() - began
+            vars(self.tally.seconds)[phase] += perf_counter() - began
 
     @contextmanager
     def timing(self, step: str, share: float = 1.0) -> Iterator[None]:
@@ -57,10 +90,10 @@ class Meter:
         began = perf_counter()
         yield
         with self._lock:
-            vars(self.seconds)[step] += share * (perf_counter() - began)
+            vars(self.tally.seconds)[step] += share * (perf_counter() - began)
 
     def count(self, t: int, taken: SolverStatistics) -> None:
         """Report some solves of a stage."""
         with self._lock:
-            if (total := self.solves.setdefault((self.phase, t), taken)) is not taken:
+            if (total := self.tally.solves.setdefault((self.phase, t), taken)) is not taken:
                 total.add(taken)

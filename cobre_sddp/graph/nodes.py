@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from cobre_sddp.graph.stage import LARGE_COLUMNS, Cases, StageProblem
 from cobre_sddp.graph.tour import opening_tour
 from cobre_sddp.policy.pool import CutPool
 from cobre_sddp.policy.risk import adjusted_probabilities
+from cobre_stochastic.draws import Draws
 
 # A large LP's openings are cut up, so that few paths can keep more workers busy. A piece costs one
 # more start from a saved basis, which is small beside a solve with planes.
@@ -75,12 +77,20 @@ class Branch:
             for own in np.array_split(self.tour, count)
         ]
 
+    def under(self, pool: CutPool) -> Self:
+        """The same outcomes under other cuts."""
+        other = copy(self)
+        other.pool, other.tour = pool, self.tour
+        return other
+
+    def tours(self, chains: int) -> Ints:
+        """The tour, for each of so many chains."""
+        return self.tour[None].repeat(chains, axis=0)
+
     def tours_near(self, slots_m3s: Floats) -> Ints:
         """For each path, the tour entered at the outcome nearest to the path's last inflows."""
-        tour, own = self.tour, self.draws.standardise(slots_m3s[:, :-1], slots_m3s[:, -1])
-        noise = self.draws.standardised[0][tour, : own.shape[1]]
-        distance = np.ascontiguousarray((noise - own[:, None]) ** 2).sum(axis=2)
-        return tour.take(distance.argmin(axis=1)[:, None] + np.arange(len(tour)), mode="wrap")
+        own = self.draws.standardise(slots_m3s[:, :-1], slots_m3s[:, -1])
+        return self.tour.take(_turns_near(own, self.draws.standardised[0][self.tour]), mode="wrap")
 
     def cases(self, carried: Floats, past_m3s: Floats) -> Cases:
         """Every outcome, from each of these incoming states."""
@@ -90,6 +100,35 @@ class Branch:
         """Add one of the outcomes to the description of a solve."""
         node = self.nodes[case]
         return node.place(where + f", opening {self.openings[case]}" * (self.nodes.count(node) > 1))
+
+
+class Abreast(Branch):
+    """Equal pieces of one node's openings, as the chains of one batch from one state. Its arrays
+    are `[piece, outcome, ...]`, and each piece gets the very answers that it would alone."""
+
+    def __init__(self, pieces: Sequence[Branch]) -> None:
+        first, self.tour = pieces[0], np.array([piece.tour for piece in pieces])
+        self.nodes, self.stage, self.pool = first.nodes, first.stage, first.pool
+        self.openings = np.array([piece.openings for piece in pieces])
+        self.outcomes = np.array([piece.outcomes for piece in pieces])
+        self.draws = Draws.stacked([piece.draws for piece in pieces])
+        self._noise = np.array([piece.draws.standardised[0][piece.tour] for piece in pieces])
+        self._standardise = first.draws.standardise
+
+    def tours(self, chains: int) -> Ints:
+        """See `Branch`."""
+        return self.tour
+
+    def tours_near(self, slots_m3s: Floats) -> Ints:
+        """See `Branch`."""
+        turns = _turns_near(self._standardise(slots_m3s[:, :-1], slots_m3s[:, -1]), self._noise)
+        return np.take_along_axis(self.tour, turns % turns.shape[1], axis=1)
+
+
+def _turns_near(own: Floats, toured: Floats) -> Ints:
+    """For each path's `own` inflow noise, the places along a tour from the nearest on."""
+    distance = np.ascontiguousarray((toured[..., : own.shape[1]] - own[:, None]) ** 2).sum(axis=2)
+    return np.asarray(distance.argmin(axis=1)[:, None] + np.arange(distance.shape[1]))
 
 
 class Successors:
@@ -112,6 +151,9 @@ class Successors:
             ).pieces()
         ]
         self.share_one_pool = len(by_pool) == 1
+        are_even = len(children) == 1 < len(self.branches) and len(self) % len(self.branches) == 0
+        self.abreast = Abreast(self.branches) if are_even else None
+        """The branches as one, if they are one child's openings in pieces of equal length."""
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -121,7 +163,15 @@ class Successors:
         """The same outcomes as one branch. They must `share_one_pool`."""
         whole = copy(self)
         whole.branches = [Branch(self.nodes, self.openings, np.arange(len(self)))]
+        whole.abreast = None
         return whole
+
+    def as_now(self) -> Successors:
+        """The same outcomes under the cuts that are active now, whichever are dropped later."""
+        held, pools = copy(self), {branch.pool: copy(branch.pool) for branch in self.branches}
+        held.branches = [branch.under(pools[branch.pool]) for branch in self.branches]
+        held.abreast = self.abreast and self.abreast.under(pools[self.abreast.pool])
+        return held
 
     def weights(self, costs: Floats) -> Floats:
         """The risk-adjusted probabilities of `[case, outcome]` costs."""

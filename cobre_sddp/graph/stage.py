@@ -17,7 +17,7 @@ from cobre_sddp.graph.sizing import has_many_reservoirs
 from cobre_sddp.graph.state import state_variables
 from cobre_sddp.lp.kinks import slopes_for_more
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
-from cobre_sddp.lp.program import UNSOLVED, Answers, Chains
+from cobre_sddp.lp.program import UNSOLVED, Answers, Chains, Relay
 from cobre_sddp.model import StageModel
 from cobre_sddp.model.infeasibility import explain_failure
 from cobre_sddp.policy.pool import CutPool
@@ -153,17 +153,17 @@ class StageProblem:
         detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
         heights: Floats | None = None,
+        relay: Relay | None = None,
     ) -> Solved:
         """Solve under a pool's active cuts. Failures are left marked; `failure` explains one."""
         began = perf_counter()
         chains = self.chains(pool, cases, order, heights)
         seconds = perf_counter() - began
-        answers, bases, taken = (solver or self.solver).solve(chains, starts, detail > Detail.STATE)
+        solver = solver or self.solver
+        answers, bases, taken = solver.solve(chains, starts, detail > Detail.STATE, relay)
         if detail == Detail.PRICES and answers.attempts.min() != UNSOLVED:
             loads, found = self.model.loads, answers.gradient[:, 0]
-            found[:, loads] = slopes_for_more(
-                solver or self.solver, chains, bases, loads, found[:, loads]
-            )
+            found[:, loads] = slopes_for_more(solver, chains, bases, loads, found[:, loads])
         taken.add_rows_time_ms += 1e3 * seconds
         self._meter.count(self.t, taken)
         return Solved(answers, bases)

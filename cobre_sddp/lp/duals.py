@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.lp.program import UNSOLVED, Answers
+from cobre_sddp.lp.program import TIMED, UNSOLVED, Answers
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Duals:
             costs[chain], best[chain] = planes.max(axis=0), planes.argmax(axis=0)
         nothing, zeros = np.zeros((*best.shape, 0)), np.zeros_like(best)
         slopes = (array[best] for array in self._arrays[1:])
-        return Answers._make([costs, *slopes, nothing, nothing, zeros, zeros, np.zeros(4)])
+        return Answers._make([costs, *slopes, nothing, nothing, zeros, zeros, np.zeros(len(TIMED))])
 
     def _planes(self, inputs: Floats, heights: Floats) -> Floats:
         cuts, weights = self._on_cuts

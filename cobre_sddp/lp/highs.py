@@ -11,7 +11,17 @@ import numpy as np
 from scipy import sparse
 
 from cobre_core.frozen import Floats
-from cobre_sddp.lp.program import ADD_ROWS, LOAD, SET_BASIS, SET_BOUNDS, Answers, Chains, Program
+from cobre_sddp.lp.program import (
+    ADD_ROWS,
+    HELPED,
+    LOAD,
+    SET_BASIS,
+    SET_BOUNDS,
+    Answers,
+    Chains,
+    Program,
+    Relay,
+)
 
 SETTINGS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "solver": "simplex"},
@@ -112,13 +122,19 @@ class Highs:
         self._varying = np.append(np.arange(program.inputs), self._future).astype(np.int32)
 
     def solve(
-        self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int
+        self,
+        chains: Chains,
+        starts: list[Any],
+        keep_columns: bool,
+        retries: int,
+        relay: Relay | None = None,
     ) -> tuple[Answers, list[Any]]:
         """See `LpSolver`. Its one retry is a cold start."""
         answers = Answers.empty(self._program, chains.order.shape, self._future * keep_columns)
-        finals = []
-        for chain, start in enumerate(starts):
-            highs = None
+        finals: list[Any] = [None] * len(starts)
+
+        def solve_chain(chain: int, _leg: int = 0) -> None:
+            highs, start = None, starts[chain]
             cuts: list[int] = []
             for case in chains.order[chain].tolist():
                 for attempt in range(min(retries, 1) + 1):
@@ -128,7 +144,13 @@ class Highs:
                         answers.attempts[chain, case] = attempt
                         break
                     highs = start = None
-            finals.append(None if highs is None else _Start(highs.getBasis(), cuts))
+            finals[chain] = None if highs is None else _Start(highs.getBasis(), cuts)
+
+        if relay:
+            answers.seconds[HELPED] = relay(solve_chain, len(starts), 1)
+        else:
+            for chain in range(len(starts)):
+                solve_chain(chain)
         return answers, finals
 
     def _open(

@@ -12,6 +12,7 @@ from cobre_core.settings import Retries
 from cobre_sddp.lp.highs import SETTINGS, Highs
 from cobre_sddp.lp.program import (
     ADD_ROWS,
+    HELPED,
     LOAD,
     SET_BASIS,
     SET_BOUNDS,
@@ -20,6 +21,7 @@ from cobre_sddp.lp.program import (
     Chains,
     LpSolver,
     Program,
+    Relay,
 )
 from cobre_sddp.lp.simplex import Simplex
 from cobre_sddp.lp.statistics import SolverStatistics
@@ -55,11 +57,15 @@ class Ladder:
         self._own_rungs = sum(rung < HIGHS for rung in self._rungs)
 
     def solve(
-        self, chains: Chains, starts: list[Any], keep_columns: bool = False
+        self,
+        chains: Chains,
+        starts: list[Any],
+        keep_columns: bool = False,
+        relay: Relay | None = None,
     ) -> tuple[Answers, list[Any], SolverStatistics]:
         """The answers, each chain's last basis, and what they took."""
         began = perf_counter()
-        answers, finals = self.first.solve(chains, starts, keep_columns, self._own_rungs)
+        answers, finals = self.first.solve(chains, starts, keep_columns, self._own_rungs, relay)
         solves = answers.attempts.size
         taken = SolverStatistics(
             lp_solves=solves,
@@ -76,7 +82,8 @@ class Ladder:
             spent_ms[SET_BOUNDS],
             spent_ms[SET_BASIS],
         )
-        taken.solve_time_ms = max(1e3 * (perf_counter() - began) - sum(spent_ms), 0.0)
+        in_all_ms = 1e3 * (perf_counter() - began) + spent_ms[HELPED]
+        taken.solve_time_ms = max(in_all_ms - sum(spent_ms[:HELPED]), 0.0)
         return answers, finals, taken
 
     def _retry(self, chains: Chains, answers: Answers, taken: SolverStatistics) -> None:

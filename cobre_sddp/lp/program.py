@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -92,18 +93,29 @@ class Answers(NamedTuple):
             np.zeros((*shape, columns)),
             np.full(shape, UNSOLVED),
             np.zeros(shape, dtype=np.int64),
-            np.zeros(4),
+            np.zeros(len(TIMED)),
         )
 
 
-LOAD, ADD_ROWS, SET_BOUNDS, SET_BASIS = range(4)
-"""Places in `Answers.seconds`."""
+LOAD, ADD_ROWS, SET_BOUNDS, SET_BASIS, HELPED = TIMED = range(5)
+"""Places in `Answers.seconds`. The last is the time that other threads gave."""
+Relay = Callable[[Callable[[int, int], None], int, int], float]
+"""Calls `work(chain, leg)` for so many chains of so many legs, each chain's in order, on any
+threads. Returns the seconds that other threads gave."""
 
 
 class LpSolver(Protocol):
     """A solver for one program. Any number of threads may call it at once."""
 
     def solve(
-        self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int
+        self,
+        chains: Chains,
+        starts: list[Any],
+        keep_columns: bool,
+        retries: int,
+        relay: Relay | None = None,
     ) -> tuple[Answers, list[Any]]:
-        """Solve from each chain's start (None is cold); also return each chain's last basis."""
+        """Solve from each chain's start (None is cold); also return each chain's last basis.
+
+        A `relay` shares the work, and changes no answer.
+        """

@@ -8,8 +8,11 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import copy_context
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from itertools import chain, count
+from threading import Lock, get_ident
 from time import perf_counter, sleep
 from typing import Any, TypeVar
 
@@ -55,7 +58,7 @@ class Team:
         self.threads = threads or max(len(cores) // sum(bool(theirs & cores) for theirs in here), 1)
         self.warnings = idle_cores(set().union(*here)) if use_mpi else []
         self.host = Host(self._comm, self.threads)
-        self._pool = ThreadPoolExecutor(self.threads)
+        self._pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 
     def share(self, total: int) -> range:
         """This rank's fixed part of `range(total)`."""
@@ -64,9 +67,39 @@ class Team:
     def map(
         self, work: Callable[[T], R], tasks: Sequence[T], most_at_once: int | None = None
     ) -> list[R]:
-        """Do tasks on this rank's threads. Of several failures, the first task's is raised."""
+        """Do tasks on this rank's threads. Of several failures, the first task's is raised.
+
+        A task may share work of its own, which the other threads join as they become free.
+        """
         threads = min(self.threads, most_at_once or self.threads)
         return list(self._work_off(work, tasks, count().__next__, threads).values())
+
+    def both(self, first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
+        """Do two things at once; the second's thread then helps with what the first shares.
+        Neither may call on other ranks."""
+        tasks: list[Callable[[], Any]] = [first, second]
+        one, other = self.map(lambda task: task(), tasks)
+        return one, other
+
+    def relay(self, work: Callable[[int, int], None], items: int, legs: int) -> float:
+        """Do `work(item, leg)` on this rank's threads, each item's legs in order. The item furthest
+        behind goes next, so all end together. Returns the seconds that the other threads gave."""
+        waiting, lock, caller = [(0, item) for item in range(items)], Lock(), get_ident()
+
+        def next_after(leg: int, item: int) -> tuple[int, int] | None:
+            with lock:
+                if leg + 1 < legs:
+                    heappush(waiting, (leg + 1, item))
+                return heappop(waiting) if waiting else None
+
+        def serve(_: int) -> float:
+            began, leg, item = perf_counter(), legs, 0
+            while taken := next_after(leg, item):
+                leg, item = taken
+                work(item, leg)
+            return (perf_counter() - began) * (get_ident() != caller)
+
+        return sum(self.map(serve, range(min(self.threads, items))))
 
     def deal(
         self,
@@ -87,15 +120,17 @@ class Team:
         runs = plan_runs(own, self.host.workers, self.host.ranks, columns)
 
         def unless_abandoned(run: Run) -> R:
-            if self.abandoned:
-                message = "a second signal stopped the run at once; finished iterations are saved."
-                raise InterruptedRunError(
-                    Problem("Interrupted", message, {}, "Go on with --resume.")
-                )
+            self.end_if_abandoned()
             return work(run)
 
         done = self._work_off(unless_abandoned, runs, self.host.open_queue(), self.threads)
         return {runs[ticket]: result for ticket, result in done.items()}
+
+    def end_if_abandoned(self) -> None:
+        """Raise if the run is `abandoned`. Call it within a `together`."""
+        if self.abandoned:
+            message = "a second signal stopped the run at once; finished iterations are saved."
+            raise InterruptedRunError(Problem("Interrupted", message, {}, "Go on with --resume."))
 
     def _work_off(
         self,
@@ -117,8 +152,12 @@ class Team:
             return perf_counter() - began
 
         began = perf_counter()
-        helpers = [self._pool.submit(serve) for _ in range(min(threads, len(tasks)) - 1)]
-        busy = serve() + sum(helper.result() for helper in helpers)
+        wanted = range(min(threads, len(tasks)) - 1)
+        helpers = [self._pool.submit(copy_context().run, serve) for _ in wanted]
+        busy = serve()
+        # A helper that has yet to start may be waiting for this very thread.
+        helpers = [helper for helper in helpers if not helper.cancel()]
+        busy += sum(helper.result() for helper in helpers)
         if failures:
             raise failures[min(failures)]
         if helpers:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.graph.expansion import Expansion, Origins, bound_outcomes, expand
+from cobre_sddp.graph.expansion import Expansion, bound_outcomes, expand
 from cobre_sddp.graph.forward import Visits
 from cobre_sddp.graph.nodes import Node
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.sizing import POOLED_STATES
 from cobre_sddp.lp.duals import Duals

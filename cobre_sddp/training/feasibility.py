@@ -10,8 +10,10 @@ import numpy as np
 
 from cobre_core.errors import SolverError
 from cobre_core.frozen import Floats
-from cobre_sddp.graph.expansion import Batch, Expansion, Origins, expand, weighted_slopes
+from cobre_sddp.graph.batches import Batch, weighted_slopes
+from cobre_sddp.graph.expansion import Expansion, expand
 from cobre_sddp.graph.nodes import Node
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Cases
 from cobre_sddp.lp.highs import Highs
@@ -102,8 +104,9 @@ def _worst_violation(expansion: Expansion, node: Node) -> Floats:
         )
         answers, _ = Highs(elastic(stage.model.program)).solve(chains, [None], False, 1)
         worst = np.eye(len(branch))[[np.argmax(answers.objective[0] * failed)]]
-        batch = Batch(number, np.array([0]), answers, cases.inputs[..., stage.model.lacking] > 0)
-        value, on_carried, on_past = weighted_slopes(branch, batch, origins.past_m3s, worst)
+        lifted = cases.inputs[..., stage.model.lacking] > 0
+        batch = Batch(branch, np.array([number]), np.array([0]), answers, lifted)
+        value, on_carried, on_past = weighted_slopes(batch, origins.past_m3s, worst)
         on_lags = on_past[0, node.stage.lag_depth, node.stage.lag_plant]
         tangents.append(np.concatenate([value, on_carried[0, node.stage.model.decided], on_lags]))
     return max(tangents, key=lambda tangent: tangent[0])

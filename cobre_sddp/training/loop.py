@@ -66,8 +66,9 @@ class Training:
         while not history.stopped_by:
             iteration = len(history.convergence) + 1
             record.open()
-            bounds = self._iterate(passes, iteration)
-            record.note(iteration, bounds, self._pruning.select(self.visited, iteration))
+            find_bounds = self._iterate(passes, iteration)
+            selection = self._pruning.select(self.visited, iteration)
+            record.note(iteration, find_bounds(), selection)
             run_simulation_rules(self.settings, history, self._mean_stage_costs)
             look_if_due(self.graph, self.team, history)
             stop = self._any_rank(interrupted())
@@ -113,7 +114,7 @@ class Training:
             legend(self.graph.system),
         )
 
-    def _iterate(self, passes: Sampled | Enumerated, iteration: int) -> Bounds:
+    def _iterate(self, passes: Sampled | Enumerated, iteration: int) -> Callable[[], Bounds]:
         while True:
             try:
                 plan = passes.forward(iteration)

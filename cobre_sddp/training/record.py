@@ -54,8 +54,8 @@ class Record:
         row, tables, meter = self.history.convergence[-1], self.history.tables, self._graph.meter
         first = {"iteration": row["iteration"]}
         ranks, timings, summaries = zip(*self._team.exchange(self._times()))
-        solves: list[dict[tuple[str, int], SolverStatistics]] = self._team.exchange(meter.solves)
-        meter.reset()
+        solves = self._team.exchange(meter.tally.solves)
+        meter.turn_over()
         # The first rank's clock stands for all, so that they agree on a time limit.
         row |= summaries[0] | {"lp_solves": sum(rank["lp_solves"] for rank in ranks)}
         tables.setdefault("timing/iterations", []).append(first | timings[0])
@@ -77,8 +77,8 @@ class Record:
 
     def _times(self) -> tuple[Row, Row, Row]:
         """This rank's rows of `timing/mpi_ranks` and `timing/iterations`, and its totals."""
-        meter, now, then = self._graph.meter, self._team.traffic, self._traffic
-        spent = meter.seconds
+        tally, now, then = self._graph.meter.tally, self._team.traffic, self._traffic
+        spent = tally.seconds
         steps = {name: s for name, s in asdict(spent).items() if name not in _PHASES}
         steps["forward_solve"] = spent.forward - spent.forward_sample - spent.state_exchange
         steps["backward_solve"] = (
@@ -94,8 +94,8 @@ class Record:
             "backward_time_ms": times["backward_solve_ms"],
             "communication_time_ms": _ms(now.communication_seconds - then.communication_seconds),
             "idle_time_ms": _ms(now.idle_seconds - then.idle_seconds),
-            "lp_solves": sum(taken.lp_solves for taken in meter.solves.values()),
-            "scenarios_processed": meter.paths,
+            "lp_solves": sum(taken.lp_solves for taken in tally.solves.values()),
+            "scenarios_processed": tally.paths,
             "bytes_received": now.bytes_received - then.bytes_received,
         }
         summary = {

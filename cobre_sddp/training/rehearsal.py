@@ -16,8 +16,9 @@ import numpy as np
 
 from cobre_core.errors import SolverError
 from cobre_sddp.evaluation.sweep import Sweep, leaf_origins, risk_adjusted
-from cobre_sddp.graph.expansion import Expansion, Origins, bound_outcomes
+from cobre_sddp.graph.expansion import Expansion, bound_outcomes
 from cobre_sddp.graph.forward import Visits, forward_pass
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Cases
 from cobre_sddp.lp.duals import Duals
@@ -75,8 +76,9 @@ class _Fan:
         (inputs,), self._heights = replace(origins, successors=self._whole).posed(_ONLY)
         found = {}
         for batch in solved.batches:
-            own = successors.branches[batch.branch].outcomes
-            found[batch.branch] = Duals.of(batch.answers, 0, inputs[own], self._heights[0, own])
+            for chain, number in enumerate(batch.numbers.tolist()):
+                own = successors.branches[number].outcomes
+                found[number] = Duals.of(batch.answers, chain, inputs[own], self._heights[0, own])
         duals = ChainMap(*team.exchange(found))
         stride = -(-len(successors) // _MOST_FIRST_DUALS)
         self._duals = Duals.joined(duals[branch] for branch in sorted(duals)).every(stride)

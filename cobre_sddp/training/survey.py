@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.graph.expansion import Expansion, Origins, bound_outcomes, expand
+from cobre_sddp.graph.expansion import Expansion, bound_outcomes, expand
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.graph.sizing import POOLED_STATES
 from cobre_sddp.graph.stage import Cases
 from cobre_sddp.lp.duals import Duals

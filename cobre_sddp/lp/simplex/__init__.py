@@ -10,8 +10,8 @@ import numpy as np
 
 from cobre_sddp.kernels import LANES
 from cobre_sddp.lp.presolve import ReducedLp, presolve
-from cobre_sddp.lp.program import LOAD, Answers, Chains, Program
-from cobre_sddp.lp.simplex.chains import solve_chains
+from cobre_sddp.lp.program import HELPED, LOAD, Answers, Chains, Program, Relay
+from cobre_sddp.lp.simplex.chains import Part, solve_chains
 from cobre_sddp.lp.simplex.tableau import Tableau
 
 _MOST_CUTS_PER_ROUND = 16
@@ -28,7 +28,12 @@ class Simplex:
         self.most_pivots = np.array([1, 2, 5]) * (200 + lp.rows + lp.structurals)
 
     def solve(
-        self, chains: Chains, starts: list[Any], keep_columns: bool, retries: int
+        self,
+        chains: Chains,
+        starts: list[Any],
+        keep_columns: bool,
+        retries: int,
+        relay: Relay | None = None,
     ) -> tuple[Answers, list[Any]]:
         """See `LpSolver`."""
         if chains.slopes.shape[1] % LANES:
@@ -39,20 +44,32 @@ class Simplex:
             self._presolved.program, shape, (lp.structurals + lp.rows) * keep_columns
         )
         bases = np.array([lp.cold_basis if start is None else start for start in starts])
-        earlier = np.empty((shape[1] * lp.sheds_rows, bases.shape[1]), bases.dtype)
-        scratch = (np.empty(chains.slopes.shape[1]), np.empty(lp.states), earlier)
-        tableau = _tableau(lp)
+        count, turns = shape
+        earlier = np.empty((count, (turns - 1) * lp.sheds_rows, bases.shape[1]), bases.dtype)
         answers.seconds[LOAD] = perf_counter() - began
-        solve_chains(
-            lp,
-            tableau,
-            chains,
-            bases,
-            answers,
-            *scratch,
-            self._cuts_per_round,
-            self.most_pivots[: retries + 1],
-        )
+
+        def solve_part(share: Part) -> None:
+            solve_chains(
+                lp,
+                _tableau(lp),
+                chains,
+                share,
+                bases,
+                earlier,
+                answers,
+                np.empty(chains.slopes.shape[1]),
+                np.empty(lp.states),
+                self._cuts_per_round,
+                self.most_pivots[: retries + 1],
+            )
+
+        def solve_leg(chain: int, leg: int) -> None:
+            solve_part((chain, chain + 1, leg, leg + 1 if lp.sheds_rows else turns))
+
+        if relay:
+            answers.seconds[HELPED] = relay(solve_leg, count, turns if lp.sheds_rows else 1)
+        else:
+            solve_part((0, count, 0, turns))
         if keep_columns:
             flat = [array.reshape(-1, array.shape[2]) for array in (answers.columns, chains.inputs)]
             answers = answers._replace(columns=self._presolved.columns(*flat).reshape(*shape, -1))

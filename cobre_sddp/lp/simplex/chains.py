@@ -35,6 +35,8 @@ _LEAST_RATE, _LEAST_FINE_RATE = 1e-7, 1e-9
 # At a penalty's price, the usual tolerance is worth a millionth of the cost. But a state may be
 # feasible only to round-off, so a retry allows it.
 _FIRST_TOLERANCE = 2e-9
+Part = tuple[int, int, int, int]
+"""A range of chains, then a range of their turns."""
 
 
 @kernel
@@ -42,32 +44,35 @@ def solve_chains(
     lp: ReducedLp,
     tab: Tableau,
     chains: Chains,
+    share: Part,
     bases: Any,
+    earlier: Any,
     answers: Answers,
     levels: Floats,
     seen: Floats,
-    earlier: Any,
     cuts_per_round: int,
     most_pivots: Any,
 ) -> None:
     """Solve each chain from its row of `bases`, and leave its last basis there.
 
-    `most_pivots` limits each attempt: as it comes, then refactored, then cold. `earlier` is room
-    for the basis of each case of a chain.
+    `most_pivots` limits each attempt: as it comes, then refactored, then cold. With planes, each
+    turn starts from a basis in `earlier`, `[chain, turn, ...]`, so any thread can take the next.
     """
     lp, tab = by_reference(lp), by_reference(tab)
     chains, answers = by_reference(chains), by_reference(answers)
     is_fine = lp.sheds_rows or chains.order.shape[1] == 1
-    for chain in range(len(bases)):
+    for chain in range(share[0], share[1]):
         ready, fresh_cells = False, 0
-        for turn, case in enumerate(chains.order[chain]):
-            if ready and lp.sheds_rows:
+        for turn in range(share[2], share[3]):
+            case = chains.order[chain, turn]
+            if turn and lp.sheds_rows:
                 # Building the inverse for another start costs far less than a poor start does.
-                save_basis(lp, tab, earlier[turn - 1])
-                best = _best_turn(chains, answers, chain, turn)
+                if ready:
+                    save_basis(lp, tab, bases[chain])
+                best, ready = _best_turn(chains, answers, chain, turn), False
                 for j in range(bases.shape[1]):
-                    bases[chain, j] = earlier[best, j]
-                ready = best == turn - 1
+                    earlier[chain, turn - 1, j] = bases[chain, j]
+                    bases[chain, j] = earlier[chain, best, j]
             elif ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
                 save_basis(lp, tab, bases[chain])
                 ready = False

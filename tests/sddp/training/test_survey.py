@@ -13,8 +13,9 @@ from cobre_io import load_case
 from cobre_io.output.policy_store import load_policy
 from cobre_sddp import PolicyGraph
 from cobre_sddp.graph import sizing
-from cobre_sddp.graph.expansion import Origins, bound_outcomes, expand
+from cobre_sddp.graph.expansion import bound_outcomes, expand
 from cobre_sddp.graph.forward import forward_pass
+from cobre_sddp.graph.origins import Origins
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training import backward
 from cobre_stochastic import Sampler, build_context
@@ -146,7 +147,7 @@ def test_paths_behind_scouts_reach_the_same_optima_in_fewer_pivots(tmp_path):
         graph = PolicyGraph(system, build_context(system), solver)
         sampler = Sampler(graph.context, system.settings.training_source, 8)
         (first,) = forward_pass(graph, sampler, 1, Team(2), "", stages=1, ahead=ahead)
-        found.append((first.costs, graph.meter.solves["simulation", 0]))
+        found.append((first.costs, graph.meter.tally.solves["simulation", 0]))
     (optima, _), (_, cold), (costs, scouted) = found
     assert costs == pytest.approx(optima, rel=1e-7)
     assert (scouted.lp_solves, scouted.basis_offered) == (8, 6)
