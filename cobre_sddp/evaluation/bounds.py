@@ -54,8 +54,7 @@ def path_costs(graph: PolicyGraph, visits: list[Visits]) -> Floats:
     )
 
 
-def sampled_bounds(graph: PolicyGraph, visits: list[Visits], lower: float) -> Bounds:
-    """A lower bound, beside the discounted cost of the forward paths."""
-    totals = path_costs(graph, visits)
+def sampled_bounds(lower: float, totals: Floats, certified: float | None) -> Bounds:
+    """The bounds, beside the forward paths' `path_costs`."""
     deviation = float(totals.std(ddof=1)) if len(totals) > 1 else 0.0
-    return Bounds(lower, float(totals.mean()), deviation, len(totals))
+    return Bounds(lower, float(totals.mean()), deviation, len(totals), certified)

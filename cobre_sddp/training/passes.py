@@ -8,7 +8,13 @@ from functools import cached_property, partial
 
 from cobre_core.errors import SolverError
 from cobre_core.settings import IterationLimit
-from cobre_sddp.evaluation.bounds import Bounds, first_origins, lower_bound, sampled_bounds
+from cobre_sddp.evaluation.bounds import (
+    Bounds,
+    first_origins,
+    lower_bound,
+    path_costs,
+    sampled_bounds,
+)
 from cobre_sddp.evaluation.sweep import Sweep, sweep
 from cobre_sddp.evaluation.upper_bound import UpperBound
 from cobre_sddp.graph.forward import Visits, forward_pass
@@ -50,6 +56,8 @@ class Sampled:
         if schedule and schedule.includes(iteration):
             certified = self._upper_bound.evaluate(self._visited.at, team)
         solve_lower = partial(lower_bound, graph, team, first_origins(graph))
+        # `find` outlives the iteration, so it must not hold the paths and their bases.
+        totals = path_costs(graph, plan.visits)
 
         def find() -> Bounds:
             if self._goes_on_early(iteration):
@@ -57,7 +65,7 @@ class Sampled:
                 lower, self._early = team.both(solve_lower, follow_next)
             else:
                 lower = solve_lower()
-            return sampled_bounds(graph, plan.visits, lower)._replace(certified=certified)
+            return sampled_bounds(lower, totals, certified)
 
         return find
 

@@ -1,6 +1,7 @@
 """More threads than paths."""
 
 import threading
+import weakref
 
 import pytest
 
@@ -89,6 +90,20 @@ def test_a_failure_of_early_paths_waits_for_its_iteration(case, as_large, monkey
     with pytest.raises(SolverError, match="third paths"):
         next(run)
     assert study.policy.iterations == 2
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_one_forward_pass_is_freed_before_the_next(case, as_large, monkeypatch, threads):
+    earlier, held = weakref.WeakSet(), []
+
+    def follow(*given, follow=passes.forward_pass, **named):
+        held.append(len(earlier))
+        earlier.update(visits := follow(*given, **named))
+        return visits
+
+    monkeypatch.setattr(passes, "forward_pass", follow)
+    list(case("par").study(threads=threads).train(iterations=3, forward_passes=1))
+    assert held == [0, 0, 0]
 
 
 def test_a_relay_keeps_each_items_legs_in_order_while_one_item_is_held_up():
