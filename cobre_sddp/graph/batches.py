@@ -41,13 +41,13 @@ def solve_batch(
     """Solve the chains of a `Batch`."""
     stage, pool = branch.stage, branch.pool
     cases = branch.cases(origins.carried[states], origins.past_m3s[states])
-    heights = pool.heights(cases.lags)
+    heights = pool.heights(cases.lags) if keep_duals else None
     bases, order = origins.bases(branch, states), origins.tours(branch, states)
     answers, _ = stage.solve(pool, cases, bases, order, heights=heights, relay=relay)
     duals = {
         (state, number): Duals.of(answers, i, cases.inputs[i], heights[i])
         for i, (state, number) in enumerate(zip(states.tolist(), numbers.tolist()))
-        if keep_duals and state < POOLED_STATES
+        if heights is not None and state < POOLED_STATES
     }
     lifted = cases.inputs[..., stage.model.lacking] > 0
     return Batch(branch, numbers, states, answers, lifted), duals

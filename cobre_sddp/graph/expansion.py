@@ -104,10 +104,10 @@ def _solve_dealt(team: Team, origins: Sequence[Origins], keep_duals: bool) -> _D
     def solve(run: Run) -> _Done:
         states, done = defaultdict(list), []
         for k, state, number in map(tasks.__getitem__, run):
-            states[k, number].append((number, state))
+            states[k, number].append(state)
         for (k, number), own in states.items():
-            branch, (numbers, these) = origins[k].successors.branches[number], np.array(own).T
-            done.append((k, *solve_batch(origins[k], branch, numbers, these, keep_duals)))
+            branch, numbers = origins[k].successors.branches[number], np.full(len(own), number)
+            done.append((k, *solve_batch(origins[k], branch, numbers, np.array(own), keep_duals)))
         return done
 
     def effort(task: int) -> float:

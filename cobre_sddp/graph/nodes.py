@@ -151,12 +151,16 @@ class Successors:
             ).pieces()
         ]
         self.share_one_pool = len(by_pool) == 1
-        are_even = len(children) == 1 < len(self.branches) and len(self) % len(self.branches) == 0
-        self.abreast = Abreast(self.branches) if are_even else None
-        """The branches as one, if they are one child's openings in pieces of equal length."""
 
     def __len__(self) -> int:
         return len(self.nodes)
+
+    @cached_property
+    def abreast(self) -> Abreast | None:
+        """The branches as one, if they are one child's openings in pieces of equal length."""
+        pieces = len(self.branches)
+        are_even = len(set(self.nodes)) == 1 < pieces and len(self) % pieces == 0
+        return Abreast(self.branches) if are_even else None
 
     @cached_property
     def undivided(self) -> Successors:
