@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from cobre_cli import Study
+from cobre_cli.examples.generator import generate_case
+from cobre_io import load_case
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -164,3 +167,27 @@ def week_starts(first, count):
 
 def untimed(frame):
     return frame.select(name for name in frame.columns if not name.startswith("time_"))
+
+
+def with_planes(folder):
+    """Sixty plants, each under two planes: large enough for its solves to count as dear."""
+    generate_case(folder, hydros=60, stages=3, openings=20)
+    system = load_case(folder)
+    rho, most = system.production.accumulated_mw_per_m3s[0], system.hydros.max_turbined_m3s
+    rho, most = np.minimum(rho, 0.9), most.reshape(-1, 60)[0]
+    rows = [
+        {"hydro_id": i, "plane_id": k, "gamma_0": k * 0.1 * rho[i] * most[i], "gamma_v": k * 1e-3}
+        | {"gamma_q": rho[i] * (1 - 0.3 * k), "gamma_s": -0.01 * k}
+        for i in range(60)
+        for k in (0, 1)
+    ]
+    pl.DataFrame(rows).write_parquet(folder / "system/fpha_hyperplanes.parquet")
+    model = {"start_stage_id": 0, "model": "fpha", "fpha_config": {"source": "precomputed"}}
+    models = [
+        {"hydro_id": i, "selection_mode": "stage_ranges", "stage_ranges": [model]}
+        for i in range(60)
+    ]
+    (folder / "system/hydro_production_models.json").write_text(
+        json.dumps({"production_models": models})
+    )
+    return folder

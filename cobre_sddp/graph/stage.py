@@ -15,9 +15,9 @@ from cobre_core.system import System
 from cobre_sddp.graph.meter import Meter
 from cobre_sddp.graph.sizing import has_many_reservoirs
 from cobre_sddp.graph.state import state_variables
-from cobre_sddp.lp.kinks import slopes_for_more
+from cobre_sddp.lp.kinks import solve_for_prices
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
-from cobre_sddp.lp.program import UNSOLVED, Answers, Chains, Relay
+from cobre_sddp.lp.program import Answers, Chains, Relay
 from cobre_sddp.model import StageModel
 from cobre_sddp.model.infeasibility import explain_failure
 from cobre_sddp.policy.pool import CutPool
@@ -160,10 +160,10 @@ class StageProblem:
         chains = self.chains(pool, cases, order, heights)
         seconds = perf_counter() - began
         solver = solver or self.solver
-        answers, bases, taken = solver.solve(chains, starts, detail > Detail.STATE, relay)
-        if detail == Detail.PRICES and answers.attempts.min() != UNSOLVED:
-            loads, found = self.model.loads, answers.gradient[:, 0]
-            found[:, loads] = slopes_for_more(solver, chains, bases, loads, found[:, loads])
+        if detail == Detail.PRICES:
+            answers, bases, taken = solve_for_prices(solver, chains, starts, self.model.loads)
+        else:
+            answers, bases, taken = solver.solve(chains, starts, detail == Detail.COLUMNS, relay)
         taken.add_rows_time_ms += 1e3 * seconds
         self._meter.count(self.t, taken)
         return Solved(answers, bases)

@@ -54,7 +54,7 @@ class Ladder:
         )
         rungs = list(LADDER) if self.native else [COLD_START, HIGHS_PRESOLVED, HIGHS_INTERIOR]
         self._rungs = rungs[: choice.retries.max_attempts]
-        self._own_rungs = sum(rung < HIGHS for rung in self._rungs)
+        self.own_rungs = sum(rung < HIGHS for rung in self._rungs)
 
     def solve(
         self,
@@ -65,7 +65,13 @@ class Ladder:
     ) -> tuple[Answers, list[Any], SolverStatistics]:
         """The answers, each chain's last basis, and what they took."""
         began = perf_counter()
-        answers, finals = self.first.solve(chains, starts, keep_columns, self._own_rungs, relay)
+        answers, finals = self.first.solve(chains, starts, keep_columns, self.own_rungs, relay)
+        return answers, finals, self.finish(chains, starts, answers, began)
+
+    def finish(
+        self, chains: Chains, starts: list[Any], answers: Answers, began: float
+    ) -> SolverStatistics:
+        """Complete the first solver's answers, and count what they took since it `began`."""
         solves = answers.attempts.size
         taken = SolverStatistics(
             lp_solves=solves,
@@ -84,7 +90,7 @@ class Ladder:
         )
         in_all_ms = 1e3 * (perf_counter() - began) + spent_ms[HELPED]
         taken.solve_time_ms = max(in_all_ms - sum(spent_ms[:HELPED]), 0.0)
-        return answers, finals, taken
+        return taken
 
     def _retry(self, chains: Chains, answers: Answers, taken: SolverStatistics) -> None:
         """Hand on what the first solver left unsolved, and count how far each solve climbed."""
@@ -99,7 +105,7 @@ class Ladder:
         taken.lp_failures = int((~solved).sum())
         taken.retry_attempts = int(climbed.sum())
         taken.basis_rejections = min(taken.reached.get(COLD_START, 0), taken.basis_offered)
-        taken.highs_solves = int((solved & ((climbed > self._own_rungs) | (not self.native))).sum())
+        taken.highs_solves = int((solved & ((climbed > self.own_rungs) | (not self.native))).sum())
 
     def _climb(self, chains: Chains, answers: Answers, at: tuple[int, ...]) -> int:
         """Try the rungs that the first solver does not. Returns how many rungs were climbed."""
@@ -112,14 +118,14 @@ class Ladder:
         )
         unscaling = 1 / np.where(chains.on_future > 0, chains.on_future, 1.0)
         deadline = perf_counter() + self._retries.time_budget_seconds
-        for climbed in range(self._own_rungs, len(self._rungs)):
+        for climbed in range(self.own_rungs, len(self._rungs)):
             if (left := deadline - perf_counter()) <= 0:
                 return climbed
             # A rung that circles must leave time for the next.
             limit = {"time_limit": left / (len(self._rungs) - climbed)}
             solver = Highs(self._program, SETTINGS[self._rungs[climbed] - HIGHS] | limit)
             # Scaling a steep cut saves some solves and spoils others, so the rungs take turns.
-            factor = unscaling ** ((climbed - self._own_rungs + 1) % 2)
+            factor = unscaling ** ((climbed - self.own_rungs + 1) % 2)
             cuts = {
                 name: getattr(alone, name) * factor for name in ("heights", "slopes", "on_future")
             }

@@ -60,6 +60,9 @@ class Chains(NamedTuple):
     slopes: Floats
     order: Ints
     on_future: Floats
+    are_nudges: bool = False
+    """Whether each chain's later cases are its first, barely moved, and wanted for their slopes
+    alone. They go on from where it ends, and leave it the answer that it would have by itself."""
 
 
 class Answers(NamedTuple):
@@ -95,6 +98,10 @@ class Answers(NamedTuple):
             np.zeros(shape, dtype=np.int64),
             np.zeros(len(TIMED)),
         )
+
+    def at(self, *index: Any) -> Answers:
+        """Those of some chains, or of some of their cases."""
+        return Answers._make([*(each[index] for each in self[:-1]), self.seconds])
 
 
 LOAD, ADD_ROWS, SET_BOUNDS, SET_BASIS, HELPED = TIMED = range(5)

@@ -45,7 +45,8 @@ class Simplex:
         )
         bases = np.array([lp.cold_basis if start is None else start for start in starts])
         count, turns = shape
-        earlier = np.empty((count, (turns - 1) * lp.sheds_rows, bases.shape[1]), bases.dtype)
+        legs = turns if lp.sheds_rows and not chains.are_nudges else 1
+        earlier = np.empty((count, legs - 1, bases.shape[1]), bases.dtype)
         answers.seconds[LOAD] = perf_counter() - began
 
         def solve_part(share: Part) -> None:
@@ -64,15 +65,17 @@ class Simplex:
             )
 
         def solve_leg(chain: int, leg: int) -> None:
-            solve_part((chain, chain + 1, leg, leg + 1 if lp.sheds_rows else turns))
+            solve_part((chain, chain + 1, leg, leg + 1 if legs > 1 else turns))
 
         if relay:
-            answers.seconds[HELPED] = relay(solve_leg, count, turns if lp.sheds_rows else 1)
+            answers.seconds[HELPED] = relay(solve_leg, count, legs)
         else:
             solve_part((0, count, 0, turns))
         if keep_columns:
-            flat = [array.reshape(-1, array.shape[2]) for array in (answers.columns, chains.inputs)]
-            answers = answers._replace(columns=self._presolved.columns(*flat).reshape(*shape, -1))
+            kept = 1 if chains.are_nudges else turns
+            flat = [a[:, :kept].reshape(count * kept, -1) for a in (answers.columns, chains.inputs)]
+            columns = self._presolved.columns(*flat).reshape(count, kept, -1)
+            answers = answers._replace(columns=columns)
         return answers, list(bases)
 
 

@@ -60,12 +60,13 @@ def solve_chains(
     """
     lp, tab = by_reference(lp), by_reference(tab)
     chains, answers = by_reference(chains), by_reference(answers)
-    is_fine = lp.sheds_rows or chains.order.shape[1] == 1
+    is_fine = lp.sheds_rows or chains.are_nudges or chains.order.shape[1] == 1
     for chain in range(share[0], share[1]):
         ready, fresh_cells = False, 0
         for turn in range(share[2], share[3]):
             case = chains.order[chain, turn]
-            if turn and lp.sheds_rows:
+            moves_far = turn > 0 and not chains.are_nudges
+            if moves_far and lp.sheds_rows:
                 # Building the inverse for another start costs far less than a poor start does.
                 if ready:
                     save_basis(lp, tab, bases[chain])
@@ -73,7 +74,7 @@ def solve_chains(
                 for j in range(bases.shape[1]):
                     earlier[chain, turn - 1, j] = bases[chain, j]
                     bases[chain, j] = earlier[chain, best, j]
-            elif ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
+            elif moves_far and ready and count_cells(tab) > _MOST_GROWTH * fresh_cells:
                 save_basis(lp, tab, bases[chain])
                 ready = False
             pool = Pool(

@@ -1,6 +1,5 @@
 """Duals in place of solves."""
 
-import json
 import os
 
 import numpy as np
@@ -19,34 +18,10 @@ from cobre_sddp.graph.origins import Origins
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training import backward
 from cobre_stochastic import Sampler, build_context
-from tests.support import SOLVERS, cobre, hydro, thermal
+from tests.support import SOLVERS, cobre, hydro, thermal, with_planes
 
 EVERY_SOLVE = {"training.reuse_duals": False}
 TWO_MACHINES = os.environ | {"MPIR_CVAR_NUM_CLIQUES": "2"}
-
-
-def with_planes(folder):
-    """Sixty plants, each under two planes: large enough for its solves to count as dear."""
-    generate_case(folder, hydros=60, stages=3, openings=20)
-    system = load_case(folder)
-    rho, most = system.production.accumulated_mw_per_m3s[0], system.hydros.max_turbined_m3s
-    rho, most = np.minimum(rho, 0.9), most.reshape(-1, 60)[0]
-    rows = [
-        {"hydro_id": i, "plane_id": k, "gamma_0": k * 0.1 * rho[i] * most[i], "gamma_v": k * 1e-3}
-        | {"gamma_q": rho[i] * (1 - 0.3 * k), "gamma_s": -0.01 * k}
-        for i in range(60)
-        for k in (0, 1)
-    ]
-    pl.DataFrame(rows).write_parquet(folder / "system/fpha_hyperplanes.parquet")
-    model = {"start_stage_id": 0, "model": "fpha", "fpha_config": {"source": "precomputed"}}
-    models = [
-        {"hydro_id": i, "selection_mode": "stage_ranges", "stage_ranges": [model]}
-        for i in range(60)
-    ]
-    (folder / "system/hydro_production_models.json").write_text(
-        json.dumps({"production_models": models})
-    )
-    return folder
 
 
 @pytest.fixture
