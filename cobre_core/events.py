@@ -38,7 +38,7 @@ class ScenarioResult:
     """One simulated scenario: its tables by name, and each stage's undiscounted cost.
 
     A null is NaN in a float column, and -1 in `block_id`. `terminal_cost` is discounted to the
-    start. Only an enumerated scenario has a `probability`.
+    start. Only an enumerated scenario has a `probability`. Scenarios share columns, read-only.
     """
 
     scenario_id: int

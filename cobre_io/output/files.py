@@ -123,6 +123,7 @@ def parquet_bytes(table: Any) -> Any:
         use_dictionary=False,
         write_statistics=False,
         store_schema=False,
+        write_batch_size=2**16,
     )
     return memoryview(sink.getvalue())
 
@@ -143,9 +144,8 @@ def arrow_array(values: Any, dtype: Any = None, valid: Any = None) -> Any:
         if valid is None or valid.all()
         else pa.py_buffer(np.packbits(valid, bitorder="little"))
     )
-    return pa.Array.from_buffers(
-        pa.from_numpy_dtype(values.dtype), len(values), [validity, pa.py_buffer(data)]
-    )
+    buffers = [validity, pa.py_buffer(data)]
+    return pa.Array.from_buffers(_arrow_type(values.dtype), len(values), buffers)
 
 
 def text_array(texts: Sequence[str | None]) -> Any:
@@ -155,6 +155,11 @@ def text_array(texts: Sequence[str | None]) -> Any:
     valid = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
     buffers = list(map(pa.py_buffer, (valid, offsets, b"".join(encoded))))
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+@cache
+def _arrow_type(dtype: Any) -> Any:
+    return pa.from_numpy_dtype(dtype)
 
 
 def declared_table(declared: tuple[Column, ...], columns: Mapping[str, Any]) -> Any:
@@ -171,10 +176,12 @@ def declared_table(declared: tuple[Column, ...], columns: Mapping[str, Any]) -> 
                 arrow_array(days.astype(np.int64), np.int32, ~np.isnat(days)).view(pa.date32())
             )
             continue
-        if column.nullable:
+        if column.name == "block_id" and column.nullable:
+            valid = np.asarray(values) >= 0
+        elif column.nullable:
             values = np.asarray(values, dtype=float)
-            valid = values >= 0 if column.name == "block_id" else ~np.isnan(values)
-            values = values if column.type == "f64" else np.nan_to_num(values)
+            valid = values == values
+            values = values if column.type == "f64" else np.where(valid, values, 0)
         arrays.append(arrow_array(values, _TYPES[column.type], valid))
     return pa.Table.from_arrays(arrays, schema=_schema(declared))
 

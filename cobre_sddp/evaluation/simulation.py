@@ -65,8 +65,9 @@ class Simulation:
             solved.append(parts.pop(_SOLVED)["cases"])
             by_stage.append(parts := parts | _lag_table(stage, scenarios.up_to(step)))
             parts["costs"]["discount_factor"] = factors[step]
+            node_ids = system.graph.ids[nodes if np.ptp(nodes) else nodes[:1]]
             for columns in parts.values():
-                columns["node_id"] = system.graph.ids[nodes][:, None, None]
+                columns["node_id"] = node_ids[:, None, None]
             costs[:, step] = parts["costs"]["immediate_cost"][:, 0, 0]
             carried = stage.carried(decided)
         tables = {name: self._stack(name, by_stage, len(numbers)) for name in by_stage[0]}
@@ -131,7 +132,7 @@ class Simulation:
             detail=Detail.PRICES,
             solver=solver,
         )
-        return Answers._make([*(each[again] for each in answers[:-1]), answers.seconds])
+        return answers.at(again)
 
     def _operate_with_head(
         self, nodes: Ints, carried: Floats, cases: Cases, names: list[str]
@@ -176,10 +177,14 @@ class Simulation:
             )
         ends = np.cumsum([shape[1] * shape[2] for shape in shapes]).tolist()
         table = {}
-        for column, first in by_stage[0][name].items():
-            table[column] = stacked = np.empty((count, ends[-1]), dtype=np.asarray(first).dtype)
-            for parts, shape, start, end in zip(by_stage, shapes, [0, *ends], ends):
-                stacked[:, start:end].reshape(shape)[...] = parts[name][column]
+        for column in by_stage[0][name]:
+            each = [np.asarray(parts[name][column]) for parts in by_stage]
+            # What is the same in every scenario is held once.
+            held = max(len(values) if values.ndim == 3 else 1 for values in each)
+            stacked = np.empty((held, ends[-1]), dtype=each[0].dtype)
+            for values, shape, start, end in zip(each, shapes, [0, *ends], ends):
+                stacked[:, start:end].reshape(held, *shape[1:])[...] = values
+            table[column] = np.broadcast_to(stacked, (count, ends[-1]))
         return table
 
 
@@ -187,7 +192,7 @@ def _own_rows(name: str, table: Columns, i: int) -> Columns:
     kept = (
         table["slack_value"][i] > BINDING_TOLERANCE if name == "violations/generic" else slice(None)
     )
-    return {column: values[i][kept] for column, values in table.items()}
+    return {column: values[i, kept] for column, values in table.items()}
 
 
 def _transit_seed(system: System, outflows_m3s: list[Floats]) -> Columns:
