@@ -13,6 +13,7 @@ import numpy as np
 from cobre_sddp.kernels.compiled import routine, signed, step
 from cobre_sddp.lp.presolve import ABOVE, FREE_FROM, POSITION, ReducedLp
 from cobre_sddp.lp.simplex.checks import restore_prices
+from cobre_sddp.lp.simplex.cuts import Pool, load_cut
 from cobre_sddp.lp.simplex.inverse import (
     admit_row,
     gather_row,
@@ -22,7 +23,6 @@ from cobre_sddp.lp.simplex.inverse import (
     take_row,
     update_inverse,
 )
-from cobre_sddp.lp.simplex.separation import Pool, load_cut
 from cobre_sddp.lp.simplex.tableau import (
     AGE,
     CUT_SLOTS_USED,

@@ -19,9 +19,10 @@ from cobre_sddp.lp.simplex.checks import (
     restore_prices,
     restore_rows,
 )
+from cobre_sddp.lp.simplex.cuts import Pool, admit_violated_cuts, cut_rhs, swap_lone_cut
 from cobre_sddp.lp.simplex.inverse import count_cells, dismiss_idle_rows
 from cobre_sddp.lp.simplex.pivoting import FAILED, WORN_OUT, pivot_until_feasible
-from cobre_sddp.lp.simplex.separation import Pool, admit_violated_cuts, admit_violated_rows, cut_rhs
+from cobre_sddp.lp.simplex.separation import admit_violated_rows
 from cobre_sddp.lp.simplex.tableau import AGE, PIVOTS, PRIMAL_TOLERANCE, SIZE, Tableau, activity
 
 _MOST_REPAIRS = 8
@@ -165,6 +166,11 @@ def _solve(
     for j in range(lp.states):
         pool.seen[j] = 0.0
     restore_rows(lp, tab, PRIMAL_TOLERANCE)
+    is_swapped = swap_lone_cut(lp, tab, pool)
+    if is_swapped:
+        if restore_prices(lp, tab) < 0:
+            return np.nan
+        restore_rows(lp, tab, PRIMAL_TOLERANCE)
     repairs, pivots, polished = 0, -1, False
     while repairs <= _MOST_REPAIRS:
         outcome = pivot_until_feasible(lp, tab, most_pivots, least_rate)
@@ -174,6 +180,11 @@ def _solve(
         repairs += pivots == tab.counters[PIVOTS]
         pivots = tab.counters[PIVOTS]
         publish_values(tab)
+        if outcome == WORN_OUT and is_swapped:
+            # The new prices sent a variable to infinity and back, which spoils only the values.
+            restore_rows(lp, tab, PRIMAL_TOLERANCE)
+            is_swapped = False
+            continue
         # Where prices are tied, a row that is shed may come back for ever.
         sheds = lp.sheds_rows and pivots < lp.rows
         if outcome == WORN_OUT or (sheds and tab.counters[AGE] > _PIVOTS_BETWEEN_BUILDS):

@@ -40,12 +40,12 @@ def restore_rows(lp: ReducedLp, tab: Tableau, tolerance: float) -> bool:
     for slot in range(tab.counters[SIZE]):
         row = signed(tab.row[slot])
         logical = tab.x[lp.structurals + slot]
-        tab.ratios[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
+        tab.residual[slot] = residual = tab.rhs[row] - activity(lp, tab, row) - logical
         scale = abs(tab.rhs[row]) + abs(logical)
         holds &= abs(residual) <= tolerance + RELATIVE_TOLERANCE * scale
     if not holds:
         for slot in range(tab.counters[SIZE]):
-            add_to_shift(tab, slot, tab.ratios[slot])
+            add_to_shift(tab, slot, tab.residual[slot])
         add_column_to_values(tab, solve_shift(tab), 1.0)
         publish_values(tab)
     return holds
@@ -114,7 +114,8 @@ def _follow_price(lp: ReducedLp, tab: Tableau, j: int) -> bool:
 
 @routine
 def dual_objective(lp: ReducedLp, tab: Tableau, widest_gap: float) -> float:
-    """The primal cost less the duality gap, so never above the optimum; NaN if the gap is wide."""
+    """The primal cost less the duality gap, so never above the optimum; NaN if the gap is wide.
+    `restore_rows` has just found that the rows hold."""
     points, cost, gap = lp.points, 0.0, 0.0
     for row in range(lp.rows):
         cost += lp.free[FREE_COST, row] * (tab.slot[row] < 0)
@@ -134,8 +135,5 @@ def dual_objective(lp: ReducedLp, tab: Tableau, widest_gap: float) -> float:
         if abs(x) >= FAR / 2:
             return np.nan
     for slot in range(tab.counters[SIZE]):
-        row = signed(tab.row[slot])
-        gap -= tab.dual[slot] * (
-            tab.rhs[row] - activity(lp, tab, row) - tab.x[lp.structurals + slot]
-        )
+        gap -= tab.dual[slot] * tab.residual[slot]
     return cost - gap if abs(gap) <= widest_gap * (1.0 + abs(cost)) else np.nan

@@ -46,6 +46,7 @@ class Tableau(NamedTuple):
     # By slot.
     row: Any
     dual: Floats
+    residual: Floats
     shift: Floats
     shifted: Any
     # By row, cut slots included.
@@ -90,7 +91,7 @@ class Tableau(NamedTuple):
         runs = rows // LANES + 1
         kinds: dict[str, tuple[Any, tuple[int, ...]]] = {
             "value lowest highest weight steepness column dual shift": (float, (by_row,)),
-            "pivot_cells rhs": (float, (by_row,)),
+            "pivot_cells residual rhs": (float, (by_row,)),
             "x price price_floor price_cap room_below room_above": (float, (by_variable,)),
             "alpha pace reach nearest ratios rates reliefs": (float, (by_variable,)),
             "basic row column_places pivot_runs pivot_slots": (np.uint32, (by_row,)),
