@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
 from time import perf_counter
@@ -10,18 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cobre_core.errors import Problem, SolverError
-from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats, Ints
 from cobre_core.system import System
 from cobre_sddp.graph.meter import Meter
 from cobre_sddp.graph.sizing import has_many_reservoirs
 from cobre_sddp.graph.state import state_variables
 from cobre_sddp.lp.kinks import solve_for_prices
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
-from cobre_sddp.lp.program import Answers, Chains, Relay
+from cobre_sddp.lp.program import Answers, Chains, Relay, Typical
 from cobre_sddp.model import StageModel
 from cobre_sddp.model.infeasibility import explain_failure
 from cobre_sddp.policy.pool import CutPool
 from cobre_stochastic import Scenarios, StochasticContext
+from cobre_stochastic.context import CLASSES
 from cobre_stochastic.draws import Draws
 
 LARGE_COLUMNS = 1000
@@ -89,7 +91,8 @@ class StageProblem:
     @cached_property
     def solver(self) -> Ladder:
         """Made on first use, so that a long study starts to solve sooner."""
-        return Ladder(self.model.program, self.choice)
+        typical = self._typical() if self.has_many_reservoirs else None
+        return Ladder(replace(self.model.program, typical=typical), self.choice)
 
     def carried(self, decided: Floats) -> Floats:
         """The whole carried state at the end of the stage, from `[case, decided]`."""
@@ -187,6 +190,14 @@ class StageProblem:
     def project(self, state: Floats) -> Floats:
         """The decided part of `Answers.state`, free of round-off past its bounds."""
         return np.minimum(np.maximum(state[..., :-1], self.lower), self.upper)
+
+    def _typical(self) -> Typical:
+        """Half-full reservoirs and mean outcomes, with water at the middling price of fuel: one
+        cost unit for each MW over the stage."""
+        means = (self.context.statistics(name).mean[self.t] for name in CLASSES)
+        carried = self.carried(np.where(self.has_middle, self.middle, self.lower)[None])[0]
+        hm3_per_m3s = HM3_PER_M3S_HOUR * self.stage.hours.sum()
+        return Typical(self.model.inputs(carried, *means), -self.mw_per_m3s / hm3_per_m3s)
 
     def _floors(self, pool: CutPool, heights: Floats) -> Floats:
         if self.future_floor > -np.inf or not pool.on_future.any():

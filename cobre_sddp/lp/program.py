@@ -13,6 +13,13 @@ from cobre_core.frozen import Bools, Floats, Ints
 UNSOLVED = -1
 
 
+class Typical(NamedTuple):
+    """A guess at a solve's inputs, and at the slopes of the cut that binds in it."""
+
+    inputs: Floats
+    slopes: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """`min cost . x + discount * future`, with `row_lower <= matrix x <= row_upper`.
@@ -22,7 +29,8 @@ class Program:
     `floors_on_sums` names a row `a + b + slack >= floor`, then those three columns.
     One of `envelopes` names a row `output - excess <= ...`, then those two columns (an absent
     excess is column 0) and the column of flow on which the output mostly depends.
-    Columns that often change together should be close in `neighbourhood`, which affects only speed.
+    Columns that often change together should be close in `neighbourhood`. That and `typical`
+    affect only speed, and which of tied optima is found.
     """
 
     matrix: Any
@@ -38,6 +46,7 @@ class Program:
     envelopes: Ints = field(default_factory=lambda: np.zeros((0, 4), dtype=np.int64))
     follows_state: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     neighbourhood: Ints | None = None
+    typical: Typical | None = None
 
     @property
     def least_cost(self) -> float:

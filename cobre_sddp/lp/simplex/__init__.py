@@ -10,7 +10,7 @@ import numpy as np
 
 from cobre_sddp.kernels import LANES
 from cobre_sddp.lp.presolve import ReducedLp, presolve
-from cobre_sddp.lp.program import HELPED, LOAD, Answers, Chains, Program, Relay
+from cobre_sddp.lp.program import HELPED, LOAD, Answers, Chains, Program, Relay, Typical
 from cobre_sddp.lp.simplex.chains import Part, solve_chains
 from cobre_sddp.lp.simplex.tableau import Tableau
 
@@ -26,6 +26,7 @@ class Simplex:
         lp = self._presolved.lp
         self._cuts_per_round = min(cuts_per_round or 4, _MOST_CUTS_PER_ROUND)
         self.most_pivots = np.array([1, 2, 5]) * (200 + lp.rows + lp.structurals)
+        self._typical_bases: dict[bool, Any] = {}
 
     def solve(
         self,
@@ -43,7 +44,8 @@ class Simplex:
         answers = Answers.empty(
             self._presolved.program, shape, (lp.structurals + lp.rows) * keep_columns
         )
-        bases = np.array([lp.cold_basis if start is None else start for start in starts])
+        cold = self._cold_start(chains) if any(start is None for start in starts) else None
+        bases = np.array([cold if start is None else start for start in starts])
         count, turns = shape
         legs = turns if lp.sheds_rows and not chains.are_nudges else 1
         earlier = np.empty((count, legs - 1, bases.shape[1]), bases.dtype)
@@ -77,6 +79,32 @@ class Simplex:
             columns = self._presolved.columns(*flat).reshape(count, kept, -1)
             answers = answers._replace(columns=columns)
         return answers, list(bases)
+
+    def _cold_start(self, chains: Chains) -> Any:
+        """The typical solve's basis, if there is one. It owes nothing to any real solve or cut,
+        so it breaks a tie the same way in training and in simulation."""
+        lp, program = self._presolved.lp, self._presolved.program
+        if program.typical is None:
+            return lp.cold_basis
+        cuts = chains.on_future.nonzero()[0]
+        if (has_cuts := len(cuts) > 0) not in self._typical_bases:
+            typical = _typical_chain(program, program.typical, has_cuts)
+            _, (self._typical_bases[has_cuts],) = self.solve(typical, [lp.cold_basis], False, 1)
+        basis = self._typical_bases[has_cuts].copy()
+        held = basis[-lp.cut_slots :]
+        held[held >= 0] = cuts[:1]
+        return basis
+
+
+def _typical_chain(program: Program, typical: Typical, has_cut: bool) -> Chains:
+    """Under the typical cut, lifted above the floor everywhere, or under none."""
+    slopes, heights = np.zeros((len(typical.slopes), LANES)), np.full((1, 1, LANES), -np.inf)
+    if has_cut:
+        slopes[:, 0], used = typical.slopes, typical.slopes != 0
+        ends = np.array([program.lower, program.upper])[:, program.outgoing[used]]
+        heights[..., 0] = 1 - (typical.slopes[used] * ends).min(axis=0).sum()
+    first = np.zeros((1, 1), dtype=np.int64)
+    return Chains(typical.inputs[None, None], heights, 0.0 * first, slopes, first, np.ones(LANES))
 
 
 def _tableau(lp: ReducedLp) -> Tableau:
