@@ -18,7 +18,7 @@ def main() -> None:
     # The work is split over our own threads; idle BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage: collecting them only slows the start and the exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(400_000)
     atexit.register(gc.freeze)
     try:
         sys.exit(app(prog_name="cobre", standalone_mode=False) or 0)

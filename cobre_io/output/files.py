@@ -141,7 +141,7 @@ def arrow_array(values: Any, dtype: Any = None, valid: Any = None) -> Any:
     data = np.packbits(values, bitorder="little") if values.dtype == bool else values
     validity = (
         None
-        if valid is None or valid.all()
+        if valid is None or np.count_nonzero(valid) == len(valid)
         else pa.py_buffer(np.packbits(valid, bitorder="little"))
     )
     buffers = [validity, pa.py_buffer(data)]

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from cobre_core.frozen import Floats, Ints
 from cobre_sddp.graph.nodes import Branch, Successors
 
+_LEAST_COLUMNS_TO_AIM = 200
+
 
 class Start(NamedTuple):
     """A basis found under a pool of cuts, and the pivots that it took."""
@@ -35,7 +37,8 @@ class Origins:
 
     def tours(self, branch: Branch, states: Ints) -> Ints:
         """The order in which to solve a branch from each of some states."""
-        if self.slots_m3s is None:
+        # In a small LP, finding the nearest outcome costs more than the pivots that it saves.
+        if self.slots_m3s is None or branch.stage.columns < _LEAST_COLUMNS_TO_AIM:
             return branch.tours(len(states))
         return branch.tours_near(self.slots_m3s[states])
 

@@ -79,9 +79,9 @@ class Ladder:
             basis_offered=solves - sum(start is None for start in starts),
             highs_solves=0 if self.native else solves,
         )
-        if answers.attempts.any():
+        if np.count_nonzero(answers.attempts):
             self._retry(chains, answers, taken)
-        taken.simplex_iterations = int(answers.pivots.sum())
+        taken.simplex_iterations = sum(answers.pivots.ravel().tolist())
         spent_ms = (1e3 * answers.seconds).tolist()
         taken.load_model_time_ms, taken.add_rows_time_ms = spent_ms[LOAD], spent_ms[ADD_ROWS]
         taken.set_bounds_time_ms, taken.basis_set_time_ms = (

@@ -164,8 +164,9 @@ def _to_cut(graph: PolicyGraph, here: Visits) -> list[int]:
 def _trials(node: Node, here: Visits, plan: Plan) -> _Trials:
     own, stage = (here.nodes == node.position).nonzero()[0], node.stage
     own = own if len(own) else np.array([0])
-    decided = drawn_together(stage, here.decided[own], plan.pull)
-    moved = decided + plan.shift * stage.has_middle * (stage.middle - decided)
+    moved = drawn_together(stage, here.decided[own], plan.pull)
+    if plan.shift:
+        moved = moved + plan.shift * stage.has_middle * (stage.middle - moved)
     if plan.on_grid:
         running = np.flatnonzero(stage.system.hydros.in_service[stage.t])
         level = (here.paths[own, None] + 1) / len(here.paths)
@@ -178,14 +179,16 @@ def _origins(
     graph: PolicyGraph, trials: _Trials, here: Visits, after: Visits | None, iteration: int
 ) -> Origins:
     stage, paths = trials.node.stage, here.paths[trials.visits]
-    origins = Origins(
+    slots_m3s = starts = None
+    if after is not None:
+        following = after.parent.searchsorted(trials.visits)
+        slots_m3s = after.slots_m3s[following]
+        starts = [after.starts.get(visit) for visit in following.tolist()]
+    return Origins(
         graph.successors(trials.node.position),
         stage.carried(trials.decided),
         stage.past(trials.lags),
         lambda i: f"the backward pass of iteration {iteration} from path {paths[i]}",
+        slots_m3s,
+        starts,
     )
-    if after is None:
-        return origins
-    following = after.parent.searchsorted(trials.visits)
-    starts = [after.starts.get(visit) for visit in following.tolist()]
-    return replace(origins, slots_m3s=after.slots_m3s[following], starts=starts)

@@ -249,7 +249,7 @@ def _record(
     for j in range(lp.states + 1):
         answers.state[chain, case, j] = tab.x[j]
     answers.state[chain, case, lp.states] += floor
-    for j in range(answers.columns.shape[2]):
+    for j in range(answers.columns.shape[2] if case == 0 or not chains.are_nudges else 0):
         row, value = j - lp.structurals, tab.x[j]
         if row >= 0 and tab.slot[row] >= 0:
             value = tab.x[lp.structurals + tab.slot[row]]
