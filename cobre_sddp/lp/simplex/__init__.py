@@ -103,8 +103,8 @@ def _typical_chain(program: Program, typical: Typical, has_cut: bool) -> Chains:
         slopes[:, 0], used = typical.slopes, typical.slopes != 0
         ends = np.array([program.lower, program.upper])[:, program.outgoing[used]]
         heights[..., 0] = 1 - (typical.slopes[used] * ends).min(axis=0).sum()
-    first = np.zeros((1, 1), dtype=np.int64)
-    return Chains(typical.inputs[None, None], heights, 0.0 * first, slopes, first, np.ones(LANES))
+    floors, order = np.zeros((1, 1)), np.zeros((1, 1), dtype=np.int64)
+    return Chains(typical.inputs[None, None], heights, floors, slopes, order, np.ones(LANES))
 
 
 def _tableau(lp: ReducedLp) -> Tableau:

@@ -70,7 +70,7 @@ def whole_lp(program, chains, case, inputs=None):
     """Matrix, row bounds, column bounds and costs, with every cut as a row."""
     heights = chains.heights[0, case]
     cuts = np.zeros((len(heights), len(program.cost) + 1))
-    cuts[:, program.outgoing], cuts[:, -1] = -chains.slopes.T, 1
+    cuts[:, program.outgoing], cuts[:, -1] = -chains.slopes.T, chains.on_future
     lower, upper = (
         np.append(program.lower, chains.floors[0, case]),
         np.append(program.upper, np.inf),

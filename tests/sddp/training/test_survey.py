@@ -1,6 +1,7 @@
 """Duals in place of solves."""
 
 import os
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from cobre_cli import Study
 from cobre_cli.examples.generator import generate_case
 from cobre_io import load_case
 from cobre_io.output.policy_store import load_policy
-from cobre_sddp import PolicyGraph
+from cobre_sddp import PolicyGraph, Training
 from cobre_sddp.graph import sizing
 from cobre_sddp.graph.expansion import bound_outcomes, expand
 from cobre_sddp.graph.forward import forward_pass
@@ -117,12 +118,15 @@ def test_the_pieces_of_one_path_take_the_same_pivots_on_two_machines(tmp_path):
 
 def test_paths_behind_scouts_reach_the_same_optima_in_fewer_pivots(tmp_path):
     system = load_case(with_planes(tmp_path))
-    found = []
+    training, found = Training(PolicyGraph(system, build_context(system)), Team(1)), []
+    list(islice(training.run(), 2))
     for solver, ahead in (("highs", 0), ("native", 0), ("native", 2)):
         graph = PolicyGraph(system, build_context(system), solver)
+        graph.install(training.policy())
         sampler = Sampler(graph.context, system.settings.training_source, 8)
         (first,) = forward_pass(graph, sampler, 1, Team(2), "", stages=1, ahead=ahead)
-        found.append((first.costs, graph.meter.tally.solves["simulation", 0]))
+        totals = first.costs + system.stages[0].discount * first.future
+        found.append((totals, graph.meter.tally.solves["simulation", 0]))
     (optima, _), (_, cold), (costs, scouted) = found
     assert costs == pytest.approx(optima, rel=1e-7)
     assert (scouted.lp_solves, scouted.basis_offered) == (8, 6)
