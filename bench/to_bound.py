@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import argparse
 import json
-import shutil
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from decks import copy_case
 from timing import ours, timed
 
 from cobre_cli import Study
@@ -25,7 +25,7 @@ _FIGURES = ("seconds", "bound", "assessed cost", "cost on the record")
 
 
 def _reseeded(case: Path, seed: int, copy: Path) -> Path:
-    shutil.copytree(case, copy, copy_function=shutil.copyfile)
+    copy_case(case, copy)
     config = json.loads((copy / "config.json").read_text())
     config["training"]["tree_seed"] = seed
     (copy / "config.json").write_text(json.dumps(config))
@@ -64,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", type=Path)
     parser.add_argument("checkout", type=Path)
-    parser.add_argument("--iterations", type=int, nargs=2, default=[30, 48], help="ours, theirs")
+    parser.add_argument("--iterations", type=int, nargs=2, default=[28, 48], help="ours, theirs")
     parser.add_argument("--seeds", type=int, nargs="+", default=[None], help="for tree_seed")
     parser.add_argument("--paths", type=int, default=128, help="to assess on")
     options, ratios = parser.parse_args(), []
