@@ -44,11 +44,12 @@ def solve_batch(
     heights = pool.heights(cases.lags) if keep_duals else None
     bases, order = origins.bases(branch, states), origins.tours(branch, states)
     answers, _ = stage.solve(pool, cases, bases, order, heights=heights, relay=relay)
-    duals = {
-        (state, number): Duals.of(answers, i, cases.inputs[i], heights[i])
-        for i, (state, number) in enumerate(zip(states.tolist(), numbers.tolist()))
-        if heights is not None and state < POOLED_STATES
-    }
+    duals: KeptDuals = {}
+    if heights is not None:
+        outcomes = np.broadcast_to(branch.outcomes, order.shape)
+        for i in np.flatnonzero(states < POOLED_STATES).tolist():
+            own = Duals.of(answers, i, cases.inputs[i], heights[i], outcomes[i])
+            duals[int(states[i]), int(numbers[i])] = own
     lifted = cases.inputs[..., stage.model.lacking] > 0
     return Batch(branch, numbers, states, answers, lifted), duals
 

@@ -6,9 +6,10 @@ any of them are feasible in all, and their objective is a plane under every cost
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,25 @@ from scipy import sparse
 from cobre_core.frozen import Floats, Ints
 from cobre_sddp.lp.program import TIMED, UNSOLVED, Answers
 
+# Many outcomes are bounded in groups of up to so many: all by all would cost as the square.
+_POOLED_OUTCOMES = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Duals:
-    """`[dual, ...]`: each plane's constant, and its slopes as in `Answers`."""
+    """`[dual, ...]`: each plane's constant, and its slopes as in `Answers`. `outcomes` has the
+    one that each was solved at, if every outcome has its own duals; otherwise it is empty."""
 
     constant: Floats
     gradient: Floats
     cut_index: Ints
     cut_weights: Floats
+    outcomes: Ints
 
     @staticmethod
-    def of(answers: Answers, chain: int, inputs: Floats, heights: Floats) -> Duals:
+    def of(
+        answers: Answers, chain: int, inputs: Floats, heights: Floats, outcomes: Ints | None = None
+    ) -> Duals:
         """From the solved cases of one chain, whose `[case, ...]` inputs and heights these are."""
         solved = np.flatnonzero(answers.attempts[chain] != UNSOLVED)
         gradient, cuts, weights = (
@@ -38,7 +46,9 @@ class Duals:
         constant = answers.objective[chain, solved] - (gradient * inputs[solved]).sum(axis=1)
         case, k = np.nonzero(weights)
         on_cuts = weights[case, k] * heights[solved[case], cuts[case, k]]
-        return Duals(constant - np.bincount(case, on_cuts, len(solved)), gradient, cuts, weights)
+        constant -= np.bincount(case, on_cuts, len(solved))
+        solved_at = solved[:0] if outcomes is None else outcomes[solved]
+        return Duals(constant, gradient, cuts, weights, solved_at)
 
     @staticmethod
     def joined(parts: Iterable[Duals]) -> Duals:
@@ -54,15 +64,27 @@ class Duals:
         return int(self._planes(inputs, heights).argmax())
 
     def bounds(self, inputs: Floats, heights: Floats) -> Answers:
-        """For each `[chain, case]`, the highest plane. These answers have no primal part."""
+        """For each `[chain, outcome]`, its highest plane. These answers have no primal part."""
         costs, best = np.empty(inputs.shape[:2]), np.empty(inputs.shape[:2], dtype=np.int64)
-        # A product's bits depend on its shape, so each chain has its own.
-        for chain in range(len(inputs)):
-            planes = self._planes(inputs[chain], heights[chain])
-            costs[chain], best[chain] = planes.max(axis=0), planes.argmax(axis=0)
+        for outcomes, numbers, duals in self._groups(inputs.shape[1]):
+            # A product's bits depend on its shape, so each chain has its own.
+            for chain in range(len(inputs)):
+                planes = duals._planes(inputs[chain, outcomes], heights[chain, outcomes])
+                costs[chain, outcomes] = planes.max(axis=0)
+                best[chain, outcomes] = numbers[planes.argmax(axis=0)]
         nothing, zeros = np.zeros((*best.shape, 0)), np.zeros_like(best)
-        slopes = (array[best] for array in self._arrays[1:])
+        slopes = (array[best] for array in (self.gradient, self.cut_index, self.cut_weights))
         return Answers._make([costs, *slopes, nothing, nothing, zeros, zeros, np.zeros(len(TIMED))])
+
+    def _groups(self, outcomes: int) -> Iterator[tuple[slice, Ints, Duals]]:
+        """Some of the outcomes, and the duals that are to bound them, after their numbers."""
+        count = ceil(outcomes / _POOLED_OUTCOMES)
+        if count == 1 or not len(self.outcomes):
+            yield slice(None), np.arange(len(self.constant)), self
+            return
+        for group in range(count):
+            own = np.flatnonzero(self.outcomes % count == group)
+            yield slice(group, None, count), own, Duals(*(array[own] for array in self._arrays))
 
     def _planes(self, inputs: Floats, heights: Floats) -> Floats:
         cuts, weights = self._on_cuts
@@ -72,12 +94,15 @@ class Duals:
 
     @property
     def _arrays(self) -> tuple[Any, ...]:
-        return self.constant, self.gradient, self.cut_index, self.cut_weights
+        return self.constant, self.gradient, self.cut_index, self.cut_weights, self.outcomes
 
     @cached_property
     def _on_cuts(self) -> tuple[Ints, Any]:
         """The cuts that bind anywhere, and the `[dual, such cut]` weights."""
         dual, k = np.nonzero(self.cut_weights)
         cuts, column = np.unique(self.cut_index[dual, k], return_inverse=True)
-        entries = (self.cut_weights[dual, k], (dual, column))
-        return cuts, sparse.csr_array(entries, shape=(len(self.constant), len(cuts)))
+        starts = dual.searchsorted(np.arange(len(self.constant) + 1))
+        entries = (self.cut_weights[dual, k], column, starts)
+        weights = sparse.csr_array(entries, shape=(len(self.constant), len(cuts)))
+        weights.sort_indices()
+        return cuts, weights

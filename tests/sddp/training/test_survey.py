@@ -16,6 +16,7 @@ from cobre_sddp.graph import sizing
 from cobre_sddp.graph.expansion import bound_outcomes, expand
 from cobre_sddp.graph.forward import forward_pass
 from cobre_sddp.graph.origins import Origins
+from cobre_sddp.lp.duals import Duals
 from cobre_sddp.parallel.team import Team
 from cobre_sddp.training import backward
 from cobre_stochastic import Sampler, build_context
@@ -47,9 +48,10 @@ def whole_tree(made):
     return last.lower_bound
 
 
+@pytest.mark.parametrize("openings", [6, 70])
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_duals_bound_every_state_and_are_exact_at_their_own(tmp_path, solver):
-    generate_case(tmp_path, hydros=12, stages=3, openings=6)
+def test_duals_bound_every_state_and_are_exact_at_their_own(tmp_path, solver, openings):
+    generate_case(tmp_path, hydros=12, stages=3, openings=openings)
     list(Study.load(tmp_path, threads=1).train(iterations=2))
     system, team = load_case(tmp_path), Team(1)
     graphs = [PolicyGraph(system, build_context(system), s) for s in (solver, "highs")]
@@ -67,6 +69,17 @@ def test_duals_bound_every_state_and_are_exact_at_their_own(tmp_path, solver):
     assert solved.duals.cut_weights.any()
     assert bounds[:2] == pytest.approx(true.costs[:2], rel=1e-7)
     assert (bounds <= true.costs * (1 + 1e-7)).all() and (bounds < 0.999 * true.costs).any()
+
+
+def test_each_bound_among_many_outcomes_has_the_slopes_of_its_plane():
+    """Under a cost of x squared, the tangent at each outcome's own x is the highest there."""
+    x = np.random.default_rng(0).permutation(100).astype(float)
+    order = np.random.default_rng(1).permutation(100)
+    at, no_cuts = x[order], np.zeros((100, 1), dtype=np.int64)
+    duals = Duals(-(at**2), 2 * at[:, None], no_cuts, 0.0 * no_cuts, order)
+    found = duals.bounds(x[None, :, None], np.zeros((1, 100, 1)))
+    assert found.objective[0].tolist() == (x**2).tolist()
+    assert found.gradient[0, :, 0].tolist() == (2 * x).tolist()
 
 
 def test_few_solves_at_first_still_reach_the_optimum(rivers):
