@@ -129,9 +129,9 @@ class StageProblem:
             inflow = inflow[None].repeat(len(carried), axis=0)
         lags = np.empty((*inflow.shape[:2], len(self.lag_depth)))
         if len(self.lag_depth):
-            own = self.lag_depth == 0
-            lags[..., own] = inflow[..., self.lag_plant[own]]
-            lags[..., ~own] = past_m3s[:, :, -self.lag_depth[~own], self.lag_plant[~own]]
+            newest = self.lag_depth.searchsorted(1)
+            lags[..., :newest] = inflow.take(self.lag_plant[:newest], axis=-1)
+            lags[..., newest:] = past_m3s[:, :, -self.lag_depth[newest:], self.lag_plant[newest:]]
         return Cases(self.model.inputs(carried, inflow, draws.load_mw, draws.availability), lags)
 
     def chains(

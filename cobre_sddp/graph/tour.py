@@ -17,9 +17,10 @@ def opening_tour(noise: Floats, energy: Floats) -> Ints:
     points = np.column_stack([noise, weight * energy])
     tour, left = [0], np.arange(1, len(points))
     while left.size:
-        nearest = np.abs(points[left] - points[tour[-1]]).sum(axis=1).argmin()
-        tour.append(left[nearest])
-        left = np.delete(left, nearest)
+        gaps = points.take(left, axis=0)
+        gaps -= points[tour[-1]]
+        tour.append(left[np.abs(gaps, out=gaps).sum(axis=1).argmin()])
+        left = left[left != tour[-1]]
     if len(tour) > _MOST_TO_UNTANGLE:
         return np.array(tour)
     return _untangle(np.array(tour), np.abs(points[:, None] - points).sum(axis=2))
