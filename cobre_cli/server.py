@@ -1,7 +1,7 @@
 """The MCP server: read-only, and confined to one folder."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +9,9 @@ from typing import Any
 
 import polars as pl
 import polars.selectors as cs
+from anyio import from_thread, to_thread
 from mcp.server import MCPServer
+from mcp.server.mcpserver import Context
 from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import ToolAnnotations
 
@@ -77,6 +79,17 @@ def _as_tool_errors() -> Iterator[None]:
         yield
     except (CobreError, pl.exceptions.PolarsError) as error:
         raise ToolError(str(error)) from None
+
+
+async def _watched(context: Context, work: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+    """Long work, on a thread. Each time that it reports its progress it can be cancelled."""
+
+    def on_progress(share: float) -> None:
+        from_thread.check_cancelled()
+        from_thread.run(context.report_progress, share, 1.0)
+
+    with _as_tool_errors():
+        return await to_thread.run_sync(work, on_progress)
 
 
 def build_server(folder: Path) -> MCPServer:
@@ -156,15 +169,18 @@ def build_server(folder: Path) -> MCPServer:
             return _page(frame.select(columns or known), offset, limit)
 
     @server.tool(annotations=_READ_ONLY)
-    def assess_policy(
-        case: str, run: str = "", paths: int | None = None, history: bool = False
+    async def assess_policy(
+        context: Context, case: str, run: str = "", paths: int | None = None, history: bool = False
     ) -> dict[str, Any]:
         """Measure how much more a case's trained policy costs than the optimum. It solves LPs, so
         may take long. `run` is the output folder, by default that in the case."""
-        with _as_tool_errors():
+
+        def assess(on_progress: Callable[[float], None]) -> dict[str, Any]:
             study = _study(root, case, run)
-            found = study.assess(paths=paths, history=history, write=False)
+            found = study.assess(paths=paths, history=history, write=False, on_progress=on_progress)
             return found | {"warnings": list(map(asdict, study.warnings))}
+
+        return await _watched(context, assess)
 
     @server.tool(annotations=_READ_ONLY)
     def compare_runs(run_a: str, run_b: str) -> dict[str, Any]:
@@ -173,12 +189,21 @@ def build_server(folder: Path) -> MCPServer:
             return Results(_confined(root, run_a)).compare(_confined(root, run_b))
 
     @server.tool(annotations=_READ_ONLY)
-    def explain_price(
-        run: str, bus: int | str, stage: int, block: int | None = None, scenario: int | None = None
+    async def explain_price(
+        context: Context,
+        run: str,
+        bus: int | str,
+        stage: int,
+        block: int | None = None,
+        scenario: int | None = None,
     ) -> dict[str, Any]:
         """What sets the price at a bus, by name or id. With no scenario, how often each does."""
-        with _as_tool_errors():
-            return Results(_confined(root, run)).explain(bus, stage, block=block, scenario=scenario)
+        return await _watched(
+            context,
+            lambda on_progress: Results(_confined(root, run)).explain(
+                bus, stage, block=block, scenario=scenario, on_progress=on_progress
+            ),
+        )
 
     @server.tool(annotations=_READ_ONLY)
     def export_table(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -50,3 +50,5 @@ class ScenarioResult:
     probability: float | None
     solved: list[Floats]
     """Each stage's `SolvedInstance`, packed."""
+    penalties: dict[tuple[str, str], float] = field(default_factory=dict)
+    """Discounted, by the column of `costs` and the label of the entity that pays."""

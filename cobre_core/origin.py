@@ -14,13 +14,16 @@ class Origin:
     """`files` has the `path` from the case folder and the `sha256` of each file read, by its usual
     name less any suffix. `differences` say what a what-if changes in its `bases`. `changed` has,
     by file, the ids or keys that were set elsewhere, and where. `defaults` are the values that
-    stood in for those not given."""
+    stood in for those not given. `on_default` labels, by the key of a penalty, the entities that
+    have no other. `effects` are the inputs that its own changes moved."""
 
     files: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     bases: tuple[str, ...] = ()
     differences: tuple[str, ...] = ()
     changed: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    on_default: Mapping[str, set[str]] = field(default_factory=dict)
+    effects: tuple[Mapping[str, Any], ...] = ()
 
     def relocate(self, problem: Problem) -> Problem:
         """A problem, with the name of the file that really holds the value."""

@@ -38,14 +38,18 @@ class StateVariable(NamedTuple):
     offset: int
 
     def __str__(self) -> str:
-        if self.kind == "commitment":
-            return f"commitment of thermal {self.entity_id}, {self.offset} stage(s) ahead"
-        if self.kind == "in_transit":
-            return f"water due at hydro {self.entity_id}, {self.offset} stage(s) ahead"
-        if self.kind == "inflow_lag":
-            return f"inflow lag {self.offset} of hydro {self.entity_id}"
+        return self.named({})
+
+    def named(self, names: Mapping[str, Mapping[int, str]]) -> str:
+        """In words, given the names by kind of entity and id."""
         owner = OWNER_OF[self.kind].name if self.kind in OWNER_OF else "entity"
-        return f"{self.kind} of {owner} {self.entity_id}"
+        name = names.get(owner, {}).get(self.entity_id)
+        who = f"{owner} {self.entity_id}" + f" ({name})" * (name is not None)
+        return {
+            "commitment": f"commitment of {who}, {self.offset} stage(s) ahead",
+            "in_transit": f"water due at {who}, {self.offset} stage(s) ahead",
+            "inflow_lag": f"inflow lag {self.offset} of {who}",
+        }.get(self.kind, f"{self.kind} of {who}")
 
 
 class Certificate(NamedTuple):
@@ -166,6 +170,8 @@ class Legend:
     traits: dict[str, dict[int, Traits]] = field(default_factory=dict)
     inflows: dict[int, InflowSeries] = field(default_factory=dict)
     risks: tuple[RiskMeasure, ...] = ()
+    cycle_start: int | None = None
+    """The position of the stage that follows the last, if one does."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import mmap
 import os
-import resource
 import shutil
 import tempfile
 import threading
@@ -19,6 +18,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+from cobre_core.machine import most_open_files, scratch_folder
 
 # For arrays in memory; and as much again for the files that were used last.
 HELD_BYTES = 2**29
@@ -40,6 +41,11 @@ class _InFile(mmap.mmap):
 
     file: _File
 
+    def leave_memory(self) -> None:
+        """Where the system takes no such advice, it drops the pages when it needs the room."""
+        with suppress(AttributeError):
+            self.madvise(mmap.MADV_DONTNEED)
+
 
 class _OwnFiles(threading.local):
     """The files that a thread may have brought into memory."""
@@ -54,15 +60,10 @@ _in_files: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 _used_last: weakref.WeakValueDictionary[int, _InFile] = weakref.WeakValueDictionary()
 
 
-def scratch_folder() -> str:
-    """Not /tmp, which is often memory."""
-    return os.environ.get("TMPDIR") or "/var/tmp"
-
-
 def room_in_files_bytes() -> int:
     """How much more the files may take: they leave as much of the disk free as they fill."""
     try:
-        free = shutil.disk_usage(scratch_folder()).free
+        free = shutil.disk_usage(folder).free if (folder := scratch_folder()) else 0
     except OSError:
         return 0
     with _lock:
@@ -74,11 +75,11 @@ def scratch_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[A
     size = max(math.prod(shape), 1) * np.dtype(dtype).itemsize
     with _lock:
         if size >= _LEAST_FILE_BYTES and size + sum(map(len, _in_memory)) > HELD_BYTES:
-            with suppress(OSError, AttributeError):
+            with suppress(OSError):
                 return np.ndarray(shape, dtype, _mapped(_File(), size))
         try:
             # Straight from the system: the heap would hold on to each array that is outgrown.
-            memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+            memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
         except OSError:
             raise MemoryError from None
         _in_memory.add(memory)
@@ -115,12 +116,12 @@ def in_use(array: A) -> A:
             held = len(owner)
             for key, other in reversed(list(_used_last.items())):
                 if (held := held + len(other)) > HELD_BYTES:
-                    _used_last.pop(key).madvise(mmap.MADV_DONTNEED)
+                    _used_last.pop(key).leave_memory()
             _used_last[id(owner)] = owner
             # Another thread may have pushed out a file that this one then read back in.
             for other in [file for file in _own.files if id(file) not in _used_last]:
                 _own.files.remove(other)
-                other.madvise(mmap.MADV_DONTNEED)
+                other.leave_memory()
             _own.files.add(owner)
     return array
 
@@ -132,11 +133,13 @@ def _owner(array: Any) -> Any:
 
 
 def _mapped(file: _File, size: int) -> _InFile:
-    most_open = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    if size > room_in_files_bytes() or 0 <= most_open < 3 * len(_in_files):
+    if size > room_in_files_bytes() or most_open_files() < 3 * len(_in_files):
         raise OSError("no room")
     # A mapped write to a full disk would kill the process, so the space is claimed first.
-    os.posix_fallocate(file.number, 0, size)
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.number, 0, size)
+    else:
+        os.ftruncate(file.number, size)
     mapping = _InFile(file.number, size)
     mapping.file = file
     _in_files.add(mapping)

@@ -204,5 +204,6 @@ class Settings:
     boundary_inherits_risk: bool = False
     worst_breach: WorstBreach | None = None
     pooled_outflow_from: date | None = None
+    external_openings: bool = False
     stratified_openings: bool = False
     horizon: Horizon = Horizon()

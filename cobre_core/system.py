@@ -11,6 +11,7 @@ import numpy as np
 
 from cobre_core.constraints import GenericConstraints
 from cobre_core.entities import Entities
+from cobre_core.equipment import OWNERS
 from cobre_core.equipment.buses import Buses
 from cobre_core.equipment.contracts import Contracts
 from cobre_core.equipment.hydros import Hydros
@@ -72,6 +73,14 @@ class System(Frozen):
     def of(self, kind: Owner) -> Any:
         """The entities of a kind."""
         return self.others[kind.field] if kind.field in self.others else getattr(self, kind.field)
+
+    @cached_property
+    def names(self) -> dict[str, dict[int, str]]:
+        """Of the entities that may have a state, by kind and id."""
+        return {
+            each.kind: dict(zip(each.ids.tolist(), each.names))
+            for each in map(self.of, OWNERS.values())
+        }
 
     def itinerary(self, steps: int) -> Itinerary:
         """The stages of a path of so many steps."""

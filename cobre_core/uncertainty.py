@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from cobre_core.fingerprints import unless
 from cobre_core.frozen import Bools, Floats, Frozen, Ints
 
 Days = NDArray[np.datetime64]
@@ -94,6 +95,8 @@ class Uncertainty(Frozen):
     external: Mapping[str, Floats] = field(default_factory=dict)
     noise_file_order: Ints | None = None
     by_node: Mapping[str, Floats] = field(default_factory=dict)
+    has_surplus: Bools | None = field(default=None, metadata=unless(False))
+    """`[stage, bus]`: where a negative load is power at its bus, and does not count as zero."""
 
     @property
     def noisy_buses(self) -> Ints:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from cobre_io.catalog import JSON_FILES, TABLES
 from cobre_io.equipment import RESOLVERS
 from cobre_io.files.folder import CaseFolder
 from cobre_io.findings import Findings
-from cobre_io.layout import Layout, find_layout
+from cobre_io.layout import find_layout
 from cobre_io.resolve.conditions import resolve_conditions
 from cobre_io.resolve.constraints import resolve_constraints
 from cobre_io.resolve.context import Context, Registry
@@ -30,14 +31,21 @@ from cobre_io.resolve.one_block import with_one_block
 from cobre_io.resolve.parameters import resolve_parameters
 from cobre_io.resolve.plausibility import warn_of_cheap_deficit
 from cobre_io.resolve.pooled_outflow import with_pooled_outflow
-from cobre_io.resolve.settings import apply_overrides, resolve_settings
-from cobre_io.resolve.timeline import cycle_start, resolve_timeline
+from cobre_io.resolve.scenario_openings import with_scenarios_as_openings
+from cobre_io.resolve.settings import apply_overrides, openings_source, resolve_settings
+from cobre_io.resolve.timeline import (
+    cycle_start,
+    month_shares,
+    resolve_timeline,
+    with_negative_ids_before,
+)
 from cobre_io.resolve.uncertainty import resolve_uncertainty
 from cobre_io.resolve.worst_breach import with_worst_breaches
 from cobre_io.schema import penalties as prices
 from cobre_io.schema.config import Config
 from cobre_io.schema.hydros import HydroPenalties
 from cobre_io.schema.stages import Stages
+from cobre_io.what_if.effects import judge
 
 # Stands in for a broken penalties.json, so that the other files can still be checked.
 _PLACEHOLDER_PENALTIES = prices.Penalties(
@@ -66,8 +74,16 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> S
             relocated = InputError(*map(folder.origin.relocate, error.problems))
             relocated.warnings = tuple(map(folder.origin.relocate, error.warnings))
             raise relocated from None
-        warnings = tuple(map(folder.origin.relocate, folder.findings.warnings))
-        return replace(system, warnings=warnings, origin=folder.origin)
+        origin = folder.origin
+        if own := [each for each in folder.what_if.changes if each.depth == 0]:
+            # The changes may be what makes the case valid.
+            with suppress(InputError):
+                base = _load(
+                    CaseFolder(root, Findings(), JSON_FILES, TABLES, True), overrides or {}
+                )
+                origin = replace(origin, effects=tuple(judge(own, base, system)))
+        warnings = tuple(map(origin.relocate, folder.findings.warnings))
+        return replace(system, warnings=warnings, origin=origin)
     except OSError as error:
         message = f"{error.filename or root}: cannot be read: {error.strerror}."
         problem = Problem(
@@ -82,11 +98,13 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
     stages_file = folder.json("stages.json", Stages)
     given_penalties = folder.json("penalties.json", prices.Penalties)
     layout = find_layout(folder, stages_file, given_penalties)
+    if stages_file and layout.from_023:
+        stages_file = with_negative_ids_before(stages_file)
     penalties = given_penalties or _PLACEHOLDER_PENALTIES
     settings = resolve_settings(config, layout, findings, folder.default) if config else Settings()
     timeline = resolve_timeline(stages_file, findings) if stages_file else None
     of = {name: _registry(folder, name, kind.file) for name, kind in KINDS.items()}
-    folder.months = {stage.id: stage.start.month for stage in timeline[0]} if timeline else {}
+    folder.months = {stage.id: month_shares(stage) for stage in timeline[0]} if timeline else {}
     folder.report_strays()
     for stem in TABLES:
         folder.table(stem)
@@ -133,7 +151,7 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
             classes,
             case.inflow,
             case.external,
-            _openings_source(config, layout),
+            openings := openings_source(config, layout),
             nodes,
         ),
         nodes=graph,
@@ -141,8 +159,10 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
         cycle_start=None if cycle is None else cycle - len(cut.earlier),
         earlier_stages=cut.earlier,
     )
+    system = with_scenarios_as_openings(system, case.external, openings, findings)
     system = with_one_block(with_pooled_outflow(system, findings), cut.in_blocks, findings)
-    system = closed(with_worst_breaches(system, findings), findings)
+    system = closed(with_worst_breaches(system, findings), of, findings)
+    folder.what_if.report_idle()
     findings.raise_errors()
     warn_of_cheap_deficit(system, findings)
     return system
@@ -161,14 +181,6 @@ def _within_size(stages: Stages, of: dict[str, Registry[Any]], findings: Finding
         message = f"stages x blocks x entities is {size:,}; the limit is {limits.ENTITY_BLOCKS:,}."
         findings.error("LimitExceeded", "stages.json", message, "Use fewer blocks or stages.")
     return size <= limits.ENTITY_BLOCKS
-
-
-def _openings_source(config: Config | None, layout: Layout) -> str | None:
-    """The 0.9 layout uses a file of openings if it is there; the later ones only if asked."""
-    source = config.training.scenario_source if config else None
-    if source and source.openings and source.openings.source:
-        return source.openings.source
-    return "generated" if layout.from_018 else None
 
 
 def _warn_of_dropped_lags(stages: Stages, inflow: InflowData, findings: Findings) -> None:

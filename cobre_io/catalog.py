@@ -9,6 +9,7 @@ from cobre_io.defaults import optional_keys
 from cobre_io.equipment import RESOLVERS
 from cobre_io.schema import conditions, config, constraints, hydros, penalties, scenarios, stages
 from cobre_io.schema.tables import GENERAL_TABLES, TableSchema
+from cobre_io.what_if.change import Change
 
 JSON_FILES: dict[str, type[msgspec.Struct]] = {
     "config.json": config.Config,
@@ -37,11 +38,13 @@ def json_schemas() -> dict[str, dict[str, Any]]:
     """A JSON Schema for each JSON input, by the file's path in a case."""
     schemas = {}
     for file, struct in JSON_FILES.items():
-        (root,), definitions = msgspec.json.schema_components([struct])
+        (root, *changes), definitions = msgspec.json.schema_components(
+            [struct, *[list[Change]] * (file == "config.json")]
+        )
         schema = definitions.pop(root["$ref"].rsplit("/", 1)[1])
         schema["properties"]["$schema"] = {"type": "string"}
         if file == "config.json":
-            schema["properties"] |= {"base": {"type": "string"}, "changes": {"type": "array"}}
+            schema["properties"] |= {"base": {"type": "string"}, "changes": changes[0]}
         for each in (schema, *definitions.values()):
             each["properties"] = {"description": {"type": "string"}} | each["properties"]
             each["required"] = [key for key in each["required"] if key not in optional_keys(file)]

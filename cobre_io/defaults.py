@@ -104,10 +104,8 @@ def fill(file: str, document: dict[str, Any], only_bus: int | None, note: Note) 
         if _put(document, path.split("."), value) and value != {}:
             note(f"{file}: {path}", value)
     if file in _ENTITY_FILES:
-        entries = entities_of(document)
-        number(entries)
         on_a_bus = only_bus is not None and file not in ("system/buses.json", "system/lines.json")
-        for entry in entries if on_a_bus else ():
+        for entry in entities_of(document) if on_a_bus else ():
             if "unit_groups" not in entry:
                 entry.setdefault("bus_id", only_bus)
 
@@ -122,11 +120,12 @@ def entities_of(document: Any) -> list[dict[str, Any]]:
     return [entry for entry in lists[0] if isinstance(entry, dict)] if lists else []
 
 
-def number(entries: list[dict[str, Any]]) -> None:
-    """Give ids from zero to entities of which none has one."""
-    if not any("id" in entry for entry in entries):
+def number(entries: list[dict[str, Any]]) -> bool:
+    """Give ids from zero to entities of which none has one. Returns whether that was so."""
+    if lack_ids := not any("id" in entry for entry in entries):
         for id_, entry in enumerate(entries):
             entry["id"] = id_
+    return lack_ids
 
 
 def _put(node: Any, path: list[str], value: Any) -> int:

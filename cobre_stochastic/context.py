@@ -22,7 +22,7 @@ from cobre_stochastic.draws import Draws
 from cobre_stochastic.estimation import Estimate, estimate
 from cobre_stochastic.inflow_model import InflowModel, build_inflow_model
 from cobre_stochastic.multiplicative import first_order, multiplicative
-from cobre_stochastic.openings import generate_openings
+from cobre_stochastic.openings import from_scenarios, generate_openings
 from cobre_stochastic.record import SeasonalRecord
 from cobre_stochastic.residuals import Lognormal, Multiplicative
 from cobre_stochastic.strata import can_stratify, stratified
@@ -66,9 +66,10 @@ class StochasticContext(Frozen):
 
     def load_mw(self, stage: int, noise: Floats) -> Floats:
         """Each bus's load under `[draw, noisy bus]` noise."""
-        return np.maximum(
-            _scaled(self.uncertainty.load_mw, stage, self.uncertainty.noisy_buses, noise), 0.0
-        )
+        given = self.uncertainty
+        load_mw = _scaled(given.load_mw, stage, given.noisy_buses, noise)
+        as_given = given.has_surplus is not None and given.has_surplus[stage]
+        return np.where(as_given, load_mw, np.maximum(load_mw, 0.0))
 
     def availability(self, stage: int, noise: Floats) -> Floats:
         """Each source's available share under `[draw, source with statistics]` noise."""
@@ -193,6 +194,7 @@ def build_context(system: System, *, min_lags: int = 0) -> StochasticContext:
         system.earlier_stages,
     )
     context = replace(context, cycle_start=system.cycle_start)
+    context = replace(context, warnings=(*context.warnings, *_unlike_laps(context, system)))
     if not settings.stratified_openings:
         return context
     if not any(map(can_stratify, system.stages)):
@@ -200,6 +202,33 @@ def build_context(system: System, *, min_lags: int = 0) -> StochasticContext:
         idle = Problem("NoEffect", message, {"file": "config.json"})
         return replace(context, warnings=(*context.warnings, idle))
     return replace(context, openings=stratified(context, system))
+
+
+def _unlike_laps(context: StochasticContext, system: System) -> list[Problem]:
+    """Every lap measures a lag against the statistics that it had in the first."""
+    if (first := system.cycle_start) is None:
+        return []
+    model, own, ids = context.inflow, context.estimate.statistics, [s.id for s in system.stages]
+    in_first_lap = model.slot_statistics
+    for t, d in np.argwhere(model.psi[first:].any(axis=2)).tolist():
+        if d < t:
+            continue
+        later = first + (t - 1 - d) % (len(ids) - first)
+        slot = max(len(model.initial_m3s) + first + t - 1 - d, 0)
+        was, is_ = (
+            np.array([s.mean[k], s.std[k]]) for s, k in ((in_first_lap, slot), (own, later))
+        )
+        for i in np.flatnonzero(~np.isclose(was, is_).all(axis=0) & (model.psi[first + t, d] != 0)):
+            plant = system.hydros.label(int(i))
+            message = (
+                f"stages.json: on every lap of the cycle, lag {d + 1} of {plant} "
+                f"at stage {ids[first + t]} is measured against a mean of {was[0, i]:g} and a "
+                f"deviation of {was[1, i]:g}. After the first lap it comes from stage "
+                f"{ids[later]}, which has {is_[0, i]:g} and {is_[1, i]:g}, so inflows are off."
+            )
+            suggestion = "Write out more stages, so that all lags of the cycle are like its own."
+            return [Problem("ModelQuality", message, {"file": "stages.json"}, suggestion)]
+    return []
 
 
 def inflow_context(
@@ -298,6 +327,8 @@ def _build(
         earlier_stages=len(earlier),
     )
     openings = given.openings or generate_openings(context, warnings)
+    if settings.external_openings:
+        openings = from_scenarios(context, openings)
     _warn_of_undrawn_noise(context, warnings)
     return replace(context, openings=openings, warnings=tuple(warnings))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class InflowModel(Frozen):
     orders: Ints
     is_recorded: Bools
     law: Law | None = None
+    slot_statistics: Statistics = field(kw_only=True, compare=False)
+    """Those that lags are measured against: of the slots before the study, then of the stages."""
 
     def expected(self, stage: int, past_m3s: Floats) -> Floats:
         """The mean inflow after `past_m3s`, which is `[..., slot, plant]`, the newest slot last."""
@@ -164,6 +166,7 @@ def build_inflow_model(
         ratio,
         orders,
         ~defaulted[::-1],
+        slot_statistics=slots,
     )
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cobre_core.errors import Problem, listing
 from cobre_core.frozen import Floats
 from cobre_core.timeline import AT_THE_MEAN
+from cobre_stochastic.moments import ratio_or_zero
 from cobre_stochastic.noise import check_method, standard_normals
 from cobre_stochastic.seeds import Words, derive_opening_seed
 from cobre_stochastic.windows import discover_windows
@@ -47,6 +48,24 @@ def generate_openings(context: StochasticContext, warnings: list[Problem]) -> tu
         )
         warnings.append(Problem("ModelQuality", message, {"file": "stages.json"}))
     return tuple(tree)
+
+
+def from_scenarios(context: StochasticContext, drawn: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    """The noise that gives each external class its scenarios, which a stage takes in turn."""
+    given, tree = context.uncertainty, tuple(noise.copy() for noise in drawn)
+    noisy: dict[str, Any] = {"load": given.noisy_buses, "ncs": given.has_availability}
+    for name, paths in given.external.items():
+        own = context.statistics(name)
+        for t, noise in enumerate(
+            tree if getattr(context.training_source, name) == "external" else ()
+        ):
+            values = paths[np.arange(len(noise)) % len(paths), t]
+            noise[:, context.segments[name]] = (
+                context.inflow.solve_noise(t, values[:, None][:, :0], values)
+                if name == "inflow"
+                else np.nan_to_num(ratio_or_zero(values - own.mean[t], own.std[t]))[:, noisy[name]]
+            )
+    return tree
 
 
 def _drawn(context: StochasticContext, t: int, method: str, seeds: Words) -> Floats:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobre_core.errors import Problem, listing
+from cobre_core.errors import InputError, Problem, listing
 from cobre_core.frozen import Floats, Ints
 from cobre_core.settings import ScenarioSource
+from cobre_core.timeline import Itinerary
 from cobre_stochastic.context import CLASSES, StochasticContext, with_given
 from cobre_stochastic.errors import failure
 from cobre_stochastic.noise import DESIGNS, check_method, standard_normals
@@ -93,6 +95,7 @@ class Sampler:
         self._context, self._source, self.total = context, source, total
         self._simulated_steps = steps or len(context.stages)
         self.years: list[int] = []
+        self._steps_recorded = len(context.stages)
         self._data = context.node_data(source)
         self._openings = context.count_openings(self._data)
         self.tree: list[Level] = []
@@ -114,6 +117,19 @@ class Sampler:
             for name, scale in (("load", context.load_mw), ("ncs", context.availability))
             if getattr(source, name) == "in_sample" or name in self._data
         }
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether two paths can differ."""
+        context, varies = self._context, not self._context.graph.is_chain
+        for name in CLASSES:
+            if name in self._pools:
+                varies |= len(self._pools[name]) > 1
+            elif name not in self._data:
+                is_fresh = getattr(self._source, name) == "out_of_sample"
+                drawn = np.array([is_fresh or len(noise) > 1 for noise in context.openings])
+                varies |= bool(context.statistics(name).std[drawn].any())
+        return varies
 
     def route(self, iteration: int) -> Ints:
         """The stage of each step of an iteration's paths.
@@ -255,9 +271,7 @@ class Sampler:
             )
         if scheme == "historical":
             wanted = self._source.historical_years
-            self.years, self._pools[name] = discover_windows(
-                context.record, context.stages, context.inflow, wanted, who
-            )
+            self.years, self._pools[name] = self._stretches(who)
             if skipped := sorted(set(wanted or ()) - set(self.years)):
                 self._warn(
                     "these historical_years lack a whole record, "
@@ -295,6 +309,24 @@ class Sampler:
                 "so some repeat."
             )
 
+    def _stretches(self, who: str) -> tuple[list[int], Floats]:
+        """Of the history: as long as a simulated path, laps and all, where it has such."""
+        context, wanted = self._context, self._source.historical_years
+        stages, route = context.stages, self.route(SIMULATION)
+        if len(route) > len(stages):
+            days = sum(stage.days for stage in stages[context.cycle_start :])
+            if abs(days - 365.25 * round(days / 365.25)) < 2:
+                laps = Itinerary.along(stages, route.tolist()).stages
+                with suppress(InputError):
+                    found = discover_windows(context.record, laps, context.inflow, wanted, who)
+                    self._steps_recorded = len(laps)
+                    return found
+            self._warn(
+                "the history has no stretch that follows the cycle through all its laps, "
+                "so each lap takes another starting year, and no drought outlasts a lap."
+            )
+        return discover_windows(context.record, stages, context.inflow, wanted, who)
+
     def _warn(self, message: str) -> None:
         self.warnings.append(
             Problem("ModelQuality", f"config.json: {message}", {"file": "config.json"})
@@ -304,9 +336,13 @@ class Sampler:
         return derive_class_seed(self._source.seed or 0, CLASSES.index(name))
 
     def _replay(self, name: str, iteration: int, paths: Ints, route: Ints) -> Floats:
-        """Paths of a pool. Each lap of a cycle takes another."""
+        """Paths of a pool. Where one runs out, each further lap of a cycle takes another."""
         pool, count, laps = self._pools[name], len(self._context.stages), []
         first = self._context.graph.returns_to or 0
+        if getattr(self._source, name) == "historical" and self._steps_recorded > count:
+            if len(route) == self._steps_recorded:
+                return np.asarray(pool[self._taken(name, iteration, paths, 0)])
+            pool = pool[:, : count - self._steps_recorded]
         for lap in range(1 + max(-(-(len(route) - count) // (count - first)), 0)):
             taken = self._taken(name, iteration, paths, lap)
             laps.append(pool[taken][:, first - count if lap else 0 :])

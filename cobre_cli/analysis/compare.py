@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from cobre_cli.analysis.operation import BUS, COSTS, HYDRO, Operation
 from cobre_cli.analysis.run import Run, refusal
 from cobre_core.equipment import KINDS
 from cobre_core.frozen import Floats
 from cobre_core.kind import Kind
-from cobre_io.output import inputs
+from cobre_io import inputs
 from cobre_io.output.files import read_json
 
-_Z_95 = 1.959963984540054
 _ROUND_OFF = 1e-9
 Pair = tuple[Floats, Floats]
 
@@ -25,8 +25,17 @@ def known_gap(summary: Mapping[str, Any]) -> float | None:
     """The most that a run's policy is known to cost above the optimum, at 95%; or, from sampled
     paths under CVaR, the same for a floor under that."""
     training, found = summary["training"], summary["assessment"]
-    own = ((summary["simulation"] or {}).get("policy") or {}).get("is_own", True)
-    if found and found["half_width"] is not None:
+    simulated = (summary["simulation"] or {}).get("policy") or {}
+    own, assessed = simulated.get("is_own", True), (found or {}).get("policy") or {}
+    is_of_it = (
+        assessed["identity"] == simulated["identity"]
+        if assessed and "identity" in simulated
+        else own
+        and assessed.get("is_own", True)
+        and bool(training and found)
+        and training["iterations"] == found["iterations"]
+    )
+    if is_of_it and found["half_width"] is not None:
         return max(found["gap"] + found["half_width"], 0.0)
     if not training or not own:
         return None
@@ -78,6 +87,13 @@ class Comparison:
         (cost,) = self._changes([""], (totals[0][:, None], totals[1][:, None]))
         kinds = [name for name in by_kind[0] if name in by_kind[1]]
         a, b = (np.column_stack([own[name] for name in kinds]) for own in by_kind)
+        names = [COSTS[name] for name in kinds]
+        ends = [
+            np.array([s.get("terminal_cost", 0.0) for s in run.manifest["scenarios"]])
+            for run in self.runs
+        ]
+        if has_ends := self._whole and any(own.any() for own in ends):
+            names, a, b = [*names, "terminal value"], *map(np.column_stack, zip((a, b), ends))
         summaries = [run.results.summary() for run in self.runs]
         gaps = list(map(known_gap, summaries))
         floors = [(each["assessment"] or {}).get("kind") == "at_least" for each in summaries]
@@ -91,16 +107,58 @@ class Comparison:
                 "paired": self.paired,
                 "scenarios": self._counts,
                 "exact": all(run.exact for run in self.runs),
+                "unsettled": [
+                    (run.manifest.get("policy") or {}).get("unsettled") for run in self.runs
+                ],
                 "policy_gaps": gaps,
                 "policy_gaps_are_floors": floors,
                 "within_policy_gaps": any(g and abs(cost["difference"]) < g for g in gaps),
             },
-            "cost_by_kind": self._changes([COSTS[name] for name in kinds], (a, b)),
+            "cost_by_kind": self._changes(names, (a, b)),
+            "penalties": self._penalties(),
+            "water_left": self._water_left((totals[0], totals[1]), has_ends),
             "prices": self._of(BUS, [each.at_buses["spot_price"] for each in self.operations]),
             "stored_energy": self._of(BUS, [each.stored_gwh[0] for each in self.operations]),
             "deficit": self._of(BUS, [each.at_buses["deficit_mw"] for each in self.operations]),
             **self._generation(),
         }
+
+    def _penalties(self) -> list[dict[str, Any]]:
+        """By who pays, and for which limit. Older runs, and those of other dates, have none."""
+        if not (self._whole and all("penalties" in run.manifest for run in self.runs)):
+            return []
+        a, b = (
+            {(r["column"], r["at"]): r["mean"] for r in run.manifest["penalties"]}
+            for run in self.runs
+        )
+        rows = [
+            {"limit": COSTS[key[0]], "at": key[1], "a": one, "b": other, "difference": other - one}
+            for key in a | b
+            if (one := a.get(key, 0.0)) != (other := b.get(key, 0.0))
+        ]
+        return _largest_first(rows)
+
+    def _water_left(self, totals: Pair, is_in_cost: bool) -> dict[str, Any]:
+        """The energy stored as the last common stage ends. Where the cost has no value for it, it
+        is given A's mean price."""
+        left = [
+            own.stored_gwh[0][:, t[-1]].sum(axis=1) for own, t in zip(self.operations, self.stages)
+        ]
+        (stored,) = self._changes(["GWh"], (left[0][:, None], left[1][:, None]))
+        if is_in_cost:
+            return {"stored_gwh": stored, "is_in_cost": True, "price": None, "net_cost": None}
+        run, own, stages = self.runs[0], self.operations[0], self.stages[0]
+        load = run.mean(own.at_buses["load_mw"])[stages].clip(min=0) * run.hours[stages, None]
+        price = float(
+            (run.mean(own.at_buses["spot_price"])[stages] * load).sum() / (load.sum() or 1)
+        )
+        factors = own.costs["discount_factor"][0, stages]
+        a, b = (
+            (cost - 1e3 * gwh * price * factors[-1] / factors[0])[:, None]
+            for cost, gwh in zip(totals, left)
+        )
+        (net,) = self._changes(["cost less the water left"], (a, b))
+        return {"stored_gwh": stored, "is_in_cost": False, "price": price, "net_cost": net}
 
     def matched(self, kind: Kind) -> dict[str, tuple[int, int]]:
         """The places of the entities that both runs have: by name, and by id if it is shared."""
@@ -171,16 +229,15 @@ class Comparison:
 
     def _changes(self, names: list[str], values: Pair) -> list[dict[str, Any]]:
         """From `[scenario, name]` in each run."""
-        sampled = [not run.exact for run in self.runs]
-        if self.paired and any(sampled):
+        noisy = [not run.exact and run.manifest.get("has_noise", True) for run in self.runs]
+        if self.paired and not all(run.exact for run in self.runs):
             a, b = (own[places] for own, places in zip(values, self._places))
-            means, variance = [a.mean(axis=0), b.mean(axis=0)], _variance_of_mean(b - a)
+            means, margins = [a.mean(axis=0), b.mean(axis=0)], _half_width(b - a, any(noisy))
         else:
             means = [run.mean(own) for run, own in zip(self.runs, values)]
-            variance = sampled[0] * _variance_of_mean(values[0])
-            variance = variance + sampled[1] * _variance_of_mean(values[1])
+            margins = np.hypot(*map(_half_width, values, noisy))
         rows = []
-        for name, before, after, margin in zip(names, *means, _Z_95 * np.sqrt(variance)):
+        for name, before, after, margin in zip(names, *means, margins):
             same = abs(after - before) <= _ROUND_OFF * max(abs(before), 1)
             rows.append(
                 {
@@ -188,8 +245,10 @@ class Comparison:
                     "a": float(before),
                     "b": float(after),
                     "difference": 0.0 if same else float(after - before),
-                    "half_width": float(margin),
-                    "within_noise": bool(same or abs(after - before) <= margin),
+                    "half_width": None if np.isnan(margin) else float(margin),
+                    "within_noise": None
+                    if np.isnan(margin) and not same
+                    else bool(same or abs(after - before) <= margin),
                 }
             )
         return _largest_first(rows)
@@ -199,23 +258,15 @@ class Comparison:
         files = [run.folder / inputs.FILE for run in self.runs]
         if not all(file.is_file() for file in files):
             return None
-        return list(_differing(*map(read_json, files)))
+        return list(inputs.differing(*map(read_json, files)))
 
 
-def _differing(a: dict[str, Any], b: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    absent = [None, None]
-    for subject in a | b:
-        if subject not in a or subject not in b:
-            yield {"subject": subject, "field": None, "a": subject in a, "b": subject in b}
-            continue
-        for field in a[subject] | b[subject]:
-            (before, one), (after, other) = (own[subject].get(field, absent) for own in (a, b))
-            if one != other:
-                yield {"subject": subject, "field": field, "a": before, "b": after}
-
-
-def _variance_of_mean(values: Floats) -> Floats:
-    return np.asarray(values.var(axis=0, ddof=min(len(values) - 1, 1)) / len(values))
+def _half_width(values: Floats, is_noisy: bool) -> Floats:
+    """Of the mean's 95% interval, by Student's law; NaN from one scenario."""
+    if not is_noisy or len(values) == 1:
+        return np.full(values.shape[1], np.nan if is_noisy else 0.0)
+    error = values.std(axis=0, ddof=1) / len(values) ** 0.5
+    return np.asarray(stdtrit(len(values) - 1, 0.975) * error)
 
 
 def _largest_first(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +32,12 @@ _UNTOLD = {"kind": "unknown", "id": None, "name": "cannot tell"}
 
 
 def explain(
-    run: Run, bus: int | str, stage_id: int, block: int | None, scenario: int | None
+    run: Run,
+    bus: int | str,
+    stage_id: int,
+    block: int | None,
+    scenario: int | None,
+    on_progress: Callable[[float], None],
 ) -> dict[str, Any]:
     """One scenario's price in its parts; or, for all, how often each thing sets it."""
     if missing := [name for name in stage_lps.FILES if not (run.folder / name).is_file()]:
@@ -43,7 +48,7 @@ def explain(
     run.check_scenarios([] if scenario is None else [scenario])
     with threadpool_limits(1):
         question = _Question(run, run.find(BUS, bus), stage_id, block)
-        found = question.answer(run.scenarios if scenario is None else [scenario])
+        found = question.answer(run.scenarios if scenario is None else [scenario], on_progress)
     found |= {"scenario": scenario}
     return dict(orjson.loads(orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)))
 
@@ -67,7 +72,7 @@ class _Question:
         self._things = Things(run, self._lp, stage)
         self._loads = np.array([self._things.load(bus_id, k) for k in self._blocks])
 
-    def answer(self, scenarios: list[int]) -> dict[str, Any]:
+    def answer(self, scenarios: list[int], on_progress: Callable[[float], None]) -> dict[str, Any]:
         run, stage = self._run, self._stage
         with run.reading(stage_lps.CASES):
             cases = stage_lps.read_cases(run.folder, self._lp, self._step, scenarios)
@@ -85,7 +90,11 @@ class _Question:
             "block": self._block_id,
             "scenarios": len(scenarios),
             "price": weights @ prices @ self._hours / self._hours.sum(),
-            **(self._in_full(cases[0], prices[0]) if len(alike) == 1 else self._shares(distinct)),
+            **(
+                self._in_full(cases[0], prices[0])
+                if len(alike) == 1
+                else self._shares(distinct, on_progress)
+            ),
         }
 
     def _margins(self, solver: MarginSolver, case: SolvedInstance, prices: Floats) -> list[Any]:
@@ -103,7 +112,9 @@ class _Question:
         solver, things = cobre_sddp.MarginSolver(self._lp, self._things.limits), self._things
         blocks: list[Part] = []
         merged: dict[Any, Part] = {}
-        for k, margin in enumerate(self._margins(solver, case, prices)):
+        margins = self._margins(solver, case, prices)
+        tied_in = self._ties(solver, case, {k: m for k, m in enumerate(margins) if m}, set())
+        for k, margin in enumerate(margins):
             block, share = self._blocks[k], self._hours[k] / self._hours.sum()
             parts = things.parts(margin, block) if margin else []
             limits = things.limits_met(margin, self._bus_id, block) if margin else {}
@@ -113,7 +124,7 @@ class _Question:
                     "price": prices[k],
                     "accounted": margin is not None,
                     "parts": parts,
-                    "ties": self._ties(solver, case, margin, k) if margin else [],
+                    "ties": list(map(things.identity, tied_in.get(k, ()))),
                     **({"full_lines": [], "constraints": []} | limits),
                 }
             )
@@ -137,28 +148,33 @@ class _Question:
         }
 
     def _ties(
-        self, solver: MarginSolver, case: SolvedInstance, margin: Margin, k: int
-    ) -> list[Part]:
-        """What gives the same price when the thing that leads is held still, and so on."""
-        things, block, cost = self._things, self._blocks[k], margin.cost.sum()
-        ties: list[Part] = []
-        seen = set(marginal := things.weigh(margin, block)[2])
-        while len(marginal) and len(ties) < _MOST_TIES:
-            held = things.moved(margin, marginal[0])
-            solver = solver.holding(
-                held, margin.level[held] - 2 * _STEPS_MW[0] * margin.change[held]
-            )
-            found = solver.margins(case, self._loads[[k]], _STEPS_MW[0])
-            if not found or abs(found[0].cost.sum() - cost) > 1e-6 * max(abs(cost), self._hours[k]):
-                break
-            marginal = things.weigh(margin := found[0], block)[2]
-            if not len(marginal) or marginal[0] in seen:
-                break
-            seen.add(marginal[0])
-            ties.append(things.identity(marginal[0]))
+        self, solver: MarginSolver, case: SolvedInstance, margins: dict[int, Margin], held: set[int]
+    ) -> dict[int, list[int]]:
+        """By block: what gives the same price when the thing that leads is held still, and so on.
+        The blocks that one thing leads are solved together."""
+        things, step_mw, led = self._things, _STEPS_MW[0], defaultdict(list)
+        setters = {k: things.weigh(own, self._blocks[k])[2].tolist() for k, own in margins.items()}
+        for k in (k for k, own in setters.items() if own and len(held) < _MOST_TIES):
+            led[setters[k][0]].append(k)
+        ties: dict[int, list[int]] = {}
+        for leader, blocks in led.items():
+            columns = np.unique(np.hstack([things.moved(margins[k], leader) for k in blocks]))
+            before = margins[blocks[0]].level - 2 * step_mw * margins[blocks[0]].change
+            without, same = solver.holding(columns, before[columns]), {}
+            for k, other in zip(blocks, without.margins(case, self._loads[blocks], step_mw) or ()):
+                cost, heirs = margins[k].cost.sum(), things.weigh(other, self._blocks[k])[2]
+                is_tied = abs(other.cost.sum() - cost) <= 1e-6 * max(abs(cost), self._hours[k])
+                if is_tied and len(heirs) and heirs[0] not in (*held, *setters[k]):
+                    same[k], ties[k] = other, [int(heirs[0])]
+            for k, more in self._ties(without, case, same, held | {leader}).items():
+                ties[k] += [thing for thing in more if thing not in setters[k]]
         return ties
 
-    def _shares(self, distinct: list[tuple[SolvedInstance, Floats, float]]) -> dict[str, Any]:
+    def _shares(
+        self,
+        distinct: list[tuple[SolvedInstance, Floats, float]],
+        on_progress: Callable[[float], None],
+    ) -> dict[str, Any]:
         if native := len(distinct) >= _MANY_CASES:
             cobre_sddp.ensure_compiled(lambda: None)
         solver = cobre_sddp.MarginSolver(self._lp, self._things.limits[:0], native=native)
@@ -168,10 +184,13 @@ class _Question:
             return [next(iter(self._things.weigh(m, k)[2]), -1) if m else -1 for m, k in margins]
 
         totals: dict[int, Any] = defaultdict(lambda: np.zeros(2))
-        with ThreadPoolExecutor(cobre_sddp.Team(None, False).threads) as pool:
-            for (_, prices, weight), found in zip(distinct, pool.map(leaders, distinct)):
-                for thing, price, hours in zip(found, prices, self._hours):
-                    totals[thing] += weight * hours / self._hours.sum() * np.array([1, price])
+        team, found = cobre_sddp.Team(None, False), list[list[int]]()
+        for start in range(0, len(distinct), step := 4 * team.threads):
+            found += team.map(leaders, distinct[start : start + step])
+            on_progress(len(found) / len(distinct))
+        for (_, prices, weight), by_block in zip(distinct, found):
+            for thing, price, hours in zip(by_block, prices, self._hours):
+                totals[thing] += weight * hours / self._hours.sum() * np.array([1, price])
         marginal = [
             (self._things.identity(thing) if thing >= 0 else _UNTOLD)
             | {"share": share, "mean_price": price / share}

@@ -42,6 +42,7 @@ def overview(run: Run) -> dict[str, Any]:
     found = {
         "name": run.study["name"],
         "dates": [stage["start"] for stage in run.stages],
+        "end_dates": [stage["end"] for stage in run.stages],
         "costs": _costs(operation, discounted),
         "mix_mw": mix,
         "buses": [

@@ -12,7 +12,7 @@ from cobre_cli.api.session import Session
 from cobre_core import Problem
 from cobre_core.errors import InterruptedRunError
 from cobre_io.output.assessment import write_assessment
-from cobre_io.output.places import withdraw_report
+from cobre_io.output.ledger import Ledger
 from cobre_stochastic import Sampler
 
 DEFAULT_PATHS = 200
@@ -54,12 +54,14 @@ def assess(
             graph, paths, request.seed, request.tolerance_percent, on_step
         )
         figures["iterations"] = policy.iterations
+        figures["policy"] = session.policy_record(request.policy, policy)
+        figures["is_own"] = figures["policy"]["is_own"]
         if history:
             figures["history"] = cobre_sddp.replay(graph, history, paths or DEFAULT_PATHS)
             session.warn(_disagreement(figures["history"]))
         if request.write:
             warnings = [asdict(warning) for warning in session.warnings]
-            team.on_root(lambda: withdraw_report(session.output))
+            team.on_root(lambda: Ledger(session.output).withdraw_pages())
             team.on_root(
                 lambda: write_assessment(
                     session.output, figures | {"warnings": warnings}, residuals

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cobre_cli.api.session import Session
+from cobre_cli.wording.views import money
 from cobre_core import Problem, ScenarioSource, SolverError, System
 from cobre_core.equipment import KINDS
 from cobre_core.errors import listing
 from cobre_core.events import ScenarioResult
+from cobre_core.tables import PENALTIES
 from cobre_io.defaults import PRICED_BY
 from cobre_stochastic import Sampler
 
@@ -23,22 +25,24 @@ if TYPE_CHECKING:
 Notice = tuple[str, str, str]
 """The kind of a warning, its message, and one thing that it is about."""
 
-_PATHS_AFTER_TRAINING = 20
-_PAID = 1e-3
+_MOST_PATHS, _MOST_COLUMNS_IN_ALL = 20, 100_000
+_PAID, _MUCH, _MOST_NAMED = 1e-3, 0.25, 3
 
 
 def notices(system: System, result: ScenarioResult) -> set[Notice]:
     """What one scenario shows."""
-    found = {
-        (
-            "DefaultUsed",
-            "penalties.json: these defaults were paid, and so moved the answer",
-            f"{key} = {value}",
-        )
-        for column, key in PRICED_BY.items()
-        if (value := system.origin.defaults.get(f"penalties.json: {key}"))
-        and result.tables["costs"][column].max() > _PAID
-    }
+    found = set()
+    for column, key in PRICED_BY.items():
+        value = system.origin.defaults.get(f"penalties.json: {key}")
+        payers = system.origin.on_default.get(key)
+        paid = [
+            cost
+            for (own, at), cost in result.penalties.items()
+            if own == column and at in (payers or ())
+        ]
+        if value and max(result.tables["costs"][column] if payers is None else [0, *paid]) > _PAID:
+            message = "penalties.json: these defaults were paid, and so moved the answer"
+            found.add(("DefaultUsed", message, f"{key} = {value}"))
     for kind in (kind for kind in KINDS.values() if kind.table in result.tables):
         entities, table = system.of(kind), result.tables[kind.table]
         for message, rows in kind.notices(entities, table):
@@ -62,21 +66,48 @@ def as_warnings(found: Iterable[Notice]) -> list[Problem]:
     ]
 
 
-def warn_of_paid_defaults(session: Session, graph: PolicyGraph) -> None:
-    """Training sees no costs by kind, so a case with default prices is run over a few paths."""
+def mean_penalties(scenarios: Sequence[Any]) -> list[dict[str, Any]]:
+    """Who pays them, for which limit, and the mean discounted cost; the largest first."""
+    total: Any = Counter()
+    for each in scenarios:
+        weight = 1 / len(scenarios) if each.probability is None else each.probability
+        total.update({payer: weight * cost for payer, cost in each.penalties.items()})
+    return [
+        {"column": column, "at": at, "mean": cost}
+        for (column, at), cost in total.most_common()
+        if cost > _PAID
+    ]
+
+
+def heavy_penalties(penalties: Sequence[Mapping[str, Any]], cost: float, of: str) -> list[Problem]:
+    """A warning if those other than the deficit make much of the stages' `cost`."""
+    fines = [row for row in penalties if row["column"] != "deficit_cost"]
+    total = sum(row["mean"] for row in fines)
+    if total <= max(_MUCH * abs(cost), 1.0):
+        return []
+    named = [f"{r['at']} pays {money(r['mean'])} for {PENALTIES[r['column']]}" for r in fines]
+    message = (
+        f"penalties make {money(total)} of {of}, {money(cost)}: {listing(named, _MOST_NAMED)}."
+    )
+    suggestion = "Check those limits and their prices. If the case can meet them, train longer."
+    context = {"about": [row["at"] for row in fines[:_MOST_NAMED]]}
+    return [Problem("HeavyPenalties", message, context, suggestion)]
+
+
+def look_at_operation(session: Session, graph: PolicyGraph) -> None:
+    """Training sees no costs by kind, so a few paths are run: in a large case, one."""
     from cobre_sddp import Simulation
 
-    if any(
-        f"penalties.json: {key}" in session.system.origin.defaults for key in PRICED_BY.values()
-    ):
-        schemes = dict.fromkeys(session.context.training_data, "external")
-        source, count = ScenarioSource(**schemes), _PATHS_AFTER_TRAINING  # type: ignore[arg-type]
-        simulation = Simulation(
-            graph, Sampler(session.context, source, count, steps=len(graph.system.simulated.stages))
-        )
-        with suppress(SolverError):
-            session.warn(
-                as_warnings(
-                    n for i in range(count) for n in notices(graph.system, *simulation.run([i]))
-                )
-            )
+    system, columns = graph.system, sum(stage.columns for stage in graph.stages)
+    has_defaults = any(f"penalties.json: {k}" in system.origin.defaults for k in PRICED_BY.values())
+    count = int(np.clip(_MOST_COLUMNS_IN_ALL // columns * has_defaults, 1, _MOST_PATHS))
+    schemes: dict[str, Any] = dict.fromkeys(session.context.training_data, "external")
+    sampler = Sampler(
+        session.context, ScenarioSource(**schemes), count, steps=len(system.simulated.stages)
+    )
+    with suppress(SolverError):
+        results = Simulation(graph, sampler).run(range(count))
+        session.warn(as_warnings(n for each in results for n in notices(system, each)))
+        factors = system.simulated.discount_factors[:-1]
+        cost = float(np.mean([each.stage_costs @ factors for each in results]))
+        session.warn(heavy_penalties(mean_penalties(results), cost, "a sampled path's cost"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from math import inf
 from pathlib import Path
@@ -106,6 +106,7 @@ class PriceRun:
         with self._about(long):
             folder = output / "long" if output else long / "output"
             self.session = Session(long, own, folder, team, solver, self._warner(long), on_notice)
+        self.session.simulates_next = True
         with team.together(), self._about(self._case):
             self._overrides, more = short_settings(short, self.session, self._output, overrides[1])
             short = load_case(self._case, self._overrides)
@@ -130,7 +131,7 @@ class PriceRun:
 
     def train(self) -> Iterator[Progress]:
         """Train the long study, an iteration for each step."""
-        with self._about(self.session.case):
+        with self._about(self.session.case), suppress(training_run.KeptFinishedError):
             yield from training_run.train(self.session, {}, self._watching, self._start)
         history = self._long.history
         self.stopped_by = "+".join(history.stopped_by)
@@ -155,7 +156,7 @@ class PriceRun:
         with self._about(case):
             options = long.team, long.solver, self._warner(case), self._on_notice
             self.session = short = Session(case, self._overrides, self._output, *options)
-            short.stop_requested = long.stop_requested
+            short.stop_requested, short.simulates_next = long.stop_requested, True
             with short.writing():
                 for _ in training_run.train(short, {}, keep):
                     pass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ class Results(results.Results):
     """The files of one output folder."""
 
     def compare(
-        self, other: Results | str | Path, *, report: str | Path | None = None
+        self, other: Results | str | Path, *, report: str | Path | None = None, force: bool = False
     ) -> dict[str, Any]:
         """How another run, B, differs from this one, A. `report` is a page to write as well."""
         other = other if isinstance(other, Results) else Results(other)
@@ -39,16 +39,25 @@ class Results(results.Results):
         if report is not None:
             from cobre_cli.report.comparison import write_comparison
 
-            found["report"] = str(write_comparison(comparison, found, Path(report)))
+            found["report"] = str(write_comparison(comparison, found, Path(report), force))
         return found
 
     def explain(
-        self, bus: int | str, stage: int, *, block: int | None = None, scenario: int | None = None
+        self,
+        bus: int | str,
+        stage: int,
+        *,
+        block: int | None = None,
+        scenario: int | None = None,
+        on_progress: Callable[[float], None] = lambda _: None,
     ) -> dict[str, Any]:
-        """What sets the price at a bus, given by name or id. The others are ids."""
+        """What sets the price at a bus, given by name or id. The others are ids.
+
+        `on_progress` hears the share of the scenarios done.
+        """
         from cobre_cli.analysis.explain import explain
 
-        return explain(Run(self), bus, stage, block, scenario)
+        return explain(Run(self), bus, stage, block, scenario, on_progress)
 
     def export(
         self,
@@ -69,9 +78,9 @@ class Results(results.Results):
         """The figures that the report shows of the simulation."""
         return overview(Run(self))
 
-    def report(self) -> Path:
-        """Write `report.html` in this folder."""
+    def report(self, *, force: bool = False) -> Path:
+        """Write `report.html` in this folder. Only `force` replaces a page that is not ours."""
         require("plotly", "report")
         from cobre_cli.report import write_report
 
-        return write_report(self.path)
+        return write_report(self.path, force)

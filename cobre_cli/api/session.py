@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from cobre_core import CobreError, InputError, Policy, Problem, SolverError
+from cobre_core.machine import memory_bytes
+from cobre_core.policy import unsettled_because
 from cobre_io import load_case
 from cobre_io.boundary import load_boundary
-from cobre_io.machine import memory_bytes
-from cobre_io.output.files import Folder, exclusive
+from cobre_io.output.files import exclusive
+from cobre_io.output.ledger import Ledger
 from cobre_io.output.places import check_places
-from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder
+from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder, policy_identity
 from cobre_sddp import Boundary, Team
 from cobre_stochastic import Sampler, build_context
 
@@ -51,7 +53,7 @@ class Session:
             solver,
         )
         self.warnings: list[Problem] = []
-        self.stop_requested = False
+        self.stop_requested = self.simulates_next = False
         self._on_warning, self._on_notice, self._holds_output = on_warning, on_notice, False
         with team.together(), threadpool_limits(1):
             try:
@@ -76,10 +78,14 @@ class Session:
         self.system = ending.system if ending else self.system
         self.context = build_context(self.system, min_lags=ending.cuts.lags if ending else 0)
         self.boundary = Boundary(ending.cuts, self.system, self.context) if ending else None
+        self.ending = ending.cuts if ending else None
         self.boundary_report = ending.report if ending else None
         training = Sampler(self.context, settings.training_source, settings.forward_passes)
         simulation = Sampler(
-            self.context, settings.simulation_source, settings.simulation_scenarios
+            self.context,
+            settings.simulation_source,
+            settings.simulation_scenarios,
+            steps=len(self.system.simulated.stages),
         )
         self.scenario_count = simulation.total
         for each in filter(None, (ending, self.boundary, self.context, training, simulation)):
@@ -126,11 +132,24 @@ class Session:
         with self.team.together():
             policy = load_policy(folder)
         reasons = policy.history.stopped_by
-        if not reasons or "interrupted" in reasons or (folder / CHECKPOINT).exists():
-            message = f"training in {folder} is unfinished, at {policy.iterations} iterations."
+        is_finished = reasons and "interrupted" not in reasons
+        if not is_finished or (folder / CHECKPOINT).exists():
+            used = "; the finished policy from before it is used," if is_finished else ","
+            message = f"training in {folder} is unfinished{used} at {policy.iterations} iterations."
             suggestion = "Finish it with `cobre train --resume`."
             self.warn([Problem("PolicyUnfinished", message, {"file": str(folder)}, suggestion)])
         return policy
+
+    def policy_record(self, path: Path | None, policy: Policy) -> dict[str, Any]:
+        """Which policy a result is of."""
+        folder = policy_folder(path) if path else self.policy_path
+        return {
+            "iterations": policy.iterations,
+            "is_own": folder.resolve() == self.policy_path.resolve(),
+            "folder": str(folder).encode(errors="replace").decode(),
+            "identity": policy_identity(folder),
+            "unsettled": unsettled_because(policy.history, is_blind=False),
+        }
 
     def graph_under(self, policy: Policy) -> PolicyGraph:
         """The policy graph with the cuts that operate the system."""
@@ -151,7 +170,7 @@ class Session:
             self.team.on_root(lambda: stack.enter_context(exclusive(self.output)))
             self._holds_output = True
             try:
-                self.team.on_root(lambda: Folder(self.output).remove(FAILED_STAGE))
+                self.team.on_root(lambda: Ledger(self.output).withdraw(FAILED_STAGE))
                 yield
             except SolverError as error:
                 if error.lp_text is None:
@@ -161,7 +180,9 @@ class Session:
                     self.output / FAILED_STAGE,
                     error.problems,
                 )
-                self.team.on_root(lambda: Folder(self.output).write(FAILED_STAGE, text))
+                if self.team.on_root(path.exists):
+                    raise
+                self.team.on_root(lambda: Ledger(self.output).write({FAILED_STAGE: text}, False))
                 suggestion = f"{problem.suggestion} The stage's LP is saved in {path}."
                 raise SolverError(
                     replace(

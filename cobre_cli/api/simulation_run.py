@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from cobre_cli.api.notices import Notice, as_warnings, notices
+from cobre_cli.api.notices import Notice, as_warnings, heavy_penalties, mean_penalties, notices
 from cobre_cli.api.session import Session, usage_error
-from cobre_core import System
+from cobre_core import Problem, System
 from cobre_core.equipment import KINDS
-from cobre_core.errors import listing
+from cobre_core.errors import InterruptedRunError, listing
 from cobre_core.fingerprints import fingerprint
-from cobre_io.output.places import withdraw_report
+from cobre_io.inputs import digest_inputs
+from cobre_io.output.ledger import Ledger
 from cobre_io.output.simulation import SimulationWriter, Written
 from cobre_stochastic import Sampler
 
@@ -69,10 +70,14 @@ def simulate(
         simulation = Simulation(graph, sampler)
         written: list[Written] = []
         noticed: set[Notice] = set()
-        team.on_root(lambda: withdraw_report(session.output))
-        if only is None:
+        team.on_root(writer.discard)
+        spares_old = only is None and team.on_root(lambda: writer.has_finished)
+        writer.begin(spares_old)
+        if not spares_old:
+            team.on_root(lambda: Ledger(session.output).withdraw_pages())
+        if only is None and not spares_old:
             team.on_root(writer.clear)
-        else:
+        elif only is not None:
             written = team.on_root(writer.reopen)
 
         workers = team.size * team.threads
@@ -98,11 +103,24 @@ def simulate(
             on_progress(start + len(current), len(numbers))
             if only is None and any(stop for _, stop in reports):
                 break
+        if spares_old and len(written) < total:
+            team.on_root(writer.discard)
+            message = "a signal stopped the simulation; the finished one from before it stays."
+            raise InterruptedRunError(Problem("Interrupted", message, {}, "Simulate again."))
+        team.on_root(lambda: Ledger(session.output).withdraw_pages())
         session.warn(as_warnings(noticed))
+        written.sort(key=lambda each: each.scenario_id)
+        penalties = earlier.get("penalties", []) if earlier else mean_penalties(written)
+        chances = [1.0 if each.probability is None else each.probability for each in written]
+        costs = [each.discounted_cost - each.terminal_cost for each in written]
+        mean_cost = float(np.average(costs, weights=chances)) if any(chances) else 0.0
+        session.warn(heavy_penalties(penalties, mean_cost, "the stages' expected cost"))
         details = {
             "run_fingerprint": identity,
             "draws": fingerprint(chosen, system.settings.tree_seed),
-            "policy": {"iterations": policy.iterations, "is_own": policy_path is None},
+            "policy": session.policy_record(policy_path, policy),
+            "penalties": penalties,
+            "has_noise": sampler.has_noise,
             "sources": list(system.origin.files.values()),
             "warnings": [asdict(warning) for warning in session.warnings],
         }
@@ -112,7 +130,7 @@ def simulate(
                 total,
                 details | {"study": _describe(session)},
                 simulation.stage_lps(),
-                session.context.estimate.statistics,
+                digest_inputs(system, session.context.estimate.statistics, boundary=session.ending),
             )
         )
 

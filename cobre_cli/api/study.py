@@ -110,6 +110,7 @@ class Study:
             "boundary": session.boundary_report,
             "bases": list(origin.bases),
             "differences": list(origin.differences),
+            "effects": list(origin.effects),
             "defaults": dict(origin.defaults),
         }
 
@@ -122,6 +123,7 @@ class Study:
     ) -> Iterator[Progress]:
         """Train, an iteration for each step of the result. Leaving the loop keeps the policy.
 
+        Nothing happens until it is iterated: `run` is the call that simply trains.
         `iterations` replaces the stopping rules, and counts those of a resumed policy too.
         `forward_passes` samples that many paths, also in a case that enumerates them.
         """
@@ -140,6 +142,27 @@ class Study:
         # A weak reference lets `break` end the run at once, as the loop drops the generator.
         self._training, self._policy = ref(run), None
         return run
+
+    def run(
+        self,
+        *,
+        iterations: int | None = None,
+        forward_passes: int | None = None,
+        resume: bool = False,
+        scenarios: int | None = None,
+    ) -> Results:
+        """As `cobre run`: train to the end, and simulate if the case or `scenarios` asks for it."""
+        check_counts(scenarios=scenarios)
+        settings, session = self.system.settings, self._session
+        session.simulates_next = simulates = bool(settings.simulation_enabled or scenarios)
+        try:
+            if settings.training_enabled or iterations or resume:
+                list(
+                    self.train(iterations=iterations, forward_passes=forward_passes, resume=resume)
+                )
+        finally:
+            session.simulates_next = False
+        return self.simulate(scenarios=scenarios) if simulates else self.results
 
     def simulate(
         self,
@@ -251,7 +274,7 @@ class Study:
             variable = key if isinstance(key, StateVariable) else StateVariable("storage", key, 0)
             if variable not in values or not np.isfinite(value):
                 raise usage_error(
-                    f"the {variable} cannot be set to {value}.",
+                    f"the {variable.named(self.system.names)} cannot be set to {value}.",
                     "Give finite values, for entities of the case.",
                 )
             values[variable] = value

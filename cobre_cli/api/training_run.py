@@ -9,7 +9,7 @@ from importlib.metadata import version
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from cobre_cli.api.notices import warn_of_paid_defaults
+from cobre_cli.api.notices import look_at_operation
 from cobre_cli.api.plan import plan
 from cobre_cli.api.session import Session
 from cobre_core import Policy, Problem, Progress, SolverError, __version__
@@ -18,12 +18,12 @@ from cobre_core.settings import Settings
 from cobre_io.boundary.by_date import is_out_of_step, on_own_dates
 from cobre_io.output.assessment import withdraw_assessment
 from cobre_io.output.case_tables import write_case_tables
+from cobre_io.output.ledger import SIDE_FILES, Ledger, check_side_files
 from cobre_io.output.manifest import now
 from cobre_io.output.models import write_hydro_models, write_stochastic
-from cobre_io.output.places import withdraw_report
-from cobre_io.output.policy_store import PolicyStore, load_policy
+from cobre_io.output.places import check_not_a_bases
+from cobre_io.output.policy_store import PolicyStore, has_finished_policy, load_policy
 from cobre_io.output.prices import withdraw_prices
-from cobre_io.output.side_files import SideFiles, check_side_files
 from cobre_io.output.simulation import SimulationWriter
 from cobre_io.output.training import withdraw_training, write_training
 from cobre_sddp import study_size
@@ -33,6 +33,18 @@ if TYPE_CHECKING:
 
 # Waiting this many times as long as a checkpoint took keeps their cost under 2% of the run.
 _WORK_PER_CHECKPOINT = 80
+
+
+class KeptFinishedError(InterruptedRunError):
+    """A signal stopped a run in a folder that holds a finished one, which stays as it is."""
+
+    def __init__(self, iterations: int) -> None:
+        message = (
+            f"a signal stopped training after iteration {iterations}. That is saved as a "
+            "checkpoint, and the finished policy from before it stays."
+        )
+        super().__init__(Problem("Interrupted", message, {}, "Go on with --resume."))
+        self.iterations = iterations
 
 
 class _Checkpoints:
@@ -86,12 +98,14 @@ def train(
     from cobre_sddp import Training
 
     team, started_at = session.team, now()
+    check_not_a_bases(session.policy_path, session.case, session.system)
     with session.writing():
         with team.together():
             training = Training(session.graph(**changes))
             start(session, training)
         claims = plan(session, training.graph.system, training.graph.guarantees)
-        session.warn_if_too_large(study_size(training.graph.system, session.context, team.threads))
+        size = study_size(training.graph.system, session.context, team.threads, team.ranks_here)
+        session.warn_if_too_large(size)
         team.on_root(lambda: check_side_files(session.output, training.graph.system))
         store = PolicyStore(session.policy_path)
         checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
@@ -112,7 +126,12 @@ def train(
         except (SolverError, InterruptedRunError):
             team.on_root(lambda: store.checkpoint(training.policy(finished)))
             raise
-        warn_of_paid_defaults(session, training.graph)
+        is_stopped = "interrupted" in training.history.stopped_by
+        if is_stopped and team.on_root(lambda: has_finished_policy(session.policy_path)):
+            team.on_root(lambda: store.checkpoint(training.policy(finished)))
+            raise KeptFinishedError(len(training.history.convergence))
+        if not (is_stopped or session.simulates_next):
+            look_at_operation(session, training.graph)
         claims |= {
             "guarantees": asdict(training.graph.guarantees),
             "bound_guaranteed": training.graph.guarantees.valid_cuts,
@@ -134,15 +153,15 @@ def _write_results(
     claims: dict[str, Any],
 ) -> None:
     system, context, output = training.graph.system, session.context, session.output
-    side = SideFiles(output)
+    side = Ledger(output)
     withdraw_training(output)
-    withdraw_report(output)
+    side.withdraw_pages()
     store.finish(policy)
     if policy.iterations > resumed_at:
         SimulationWriter(output, system).clear()
         withdraw_assessment(output)
         withdraw_prices(output)
-    side.clear()
+    side.withdraw(*SIDE_FILES)
     write_stochastic(side, system, context.exported, context.estimate.report)
     write_hydro_models(side, system)
     write_case_tables(side, system)

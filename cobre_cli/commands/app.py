@@ -11,6 +11,7 @@ from cobre_cli.commands import questions
 from cobre_cli.commands.frame import Command, running
 from cobre_cli.commands.options import (
     Case,
+    Force,
     Format,
     Iterations,
     LpSolver,
@@ -139,10 +140,12 @@ def run(
         settings = job.study.system.settings
         job.check(scenarios, policy)
         job.begin()
+        simulates = bool(settings.simulation_enabled or scenarios or numbers or policy)
+        job.session.simulates_next = simulates
         with job.session.writing():
             if settings.training_enabled or iterations or resume:
                 job.train(iterations, forward_passes, resume)
-            if settings.simulation_enabled or scenarios or numbers or policy:
+            if simulates:
                 job.simulate(scenarios, numbers, policy)
 
 
@@ -207,17 +210,19 @@ def export(
     output: Annotated[Path, Option("--output", "--output-dir", help="The folder for them.")] = Path(
         "schemas"
     ),
+    force: Force = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Write a JSON Schema for each input file, for editors to check and complete them."""
     with running("schema export", output_format) as command:
         from cobre_io.catalog import json_schemas
-        from cobre_io.output.files import Folder
+        from cobre_io.output.files import json_bytes
+        from cobre_io.output.ledger import Ledger
 
-        command.data["files"] = [
-            Folder(output).write_json(f"{Path(file).stem}.schema.json", schema)["path"]
-            for file, schema in json_schemas().items()
-        ]
+        schemas = json_schemas().items()
+        files = {f"{Path(file).stem}.schema.json": json_bytes(own) for file, own in schemas}
+        Ledger(output).write(files, force)
+        command.data["files"] = list(files)
         command.reporter.say(f"Wrote {len(command.data['files'])} schemas to {output}")
 
 

@@ -12,7 +12,9 @@ from typing import Any
 
 from cobre_cli.api.session import Session
 from cobre_cli.api.study import Results, Study, check_counts
+from cobre_cli.api.training_run import KeptFinishedError
 from cobre_cli.commands.reporter import Reporter
+from cobre_cli.commands.time_left import seconds_for
 from cobre_cli.wording import assessment, views
 from cobre_core import Problem
 from cobre_core.errors import InterruptedRunError
@@ -67,19 +69,24 @@ class Job:
             (r.limit for r in rules if isinstance(r, IterationLimit)), default=None
         )
         seconds = pick((r.seconds for r in rules if isinstance(r, TimeLimit)), default=None)
-        spent, pace = 0.0, None
-        with self._reporter.progress("Training", limit) as update:
-            for row in self.study.train(
-                iterations=iterations, forward_passes=forward_passes, resume=resume
-            ):
-                self._reporter.event("progress", **asdict(row))
-                took = row.time_total_ms / 1e3
-                spent, pace = spent + took, took if pace is None else (3 * pace + took) / 4
-                left = [pace * (limit - row.iteration)] if limit else []
-                left += [seconds - spent] if seconds else []
-                mean = f"{_MEANS[row.upper_bound_kind]} {row.upper_bound_mean:.4g}"
-                status = f"lower {row.lower_bound:.6g}  {mean}"
-                update(row.iteration, max(pick(left), 0) if left else None, status)
+        took: list[float] = []
+        try:
+            with self._reporter.progress("Training", limit) as update:
+                for row in self.study.train(
+                    iterations=iterations, forward_passes=forward_passes, resume=resume
+                ):
+                    self._reporter.event("progress", **asdict(row))
+                    took.append(row.time_total_ms / 1e3)
+                    left = [seconds_for(limit - row.iteration, took)] if limit else []
+                    left += [seconds - sum(took)] if seconds else []
+                    mean = f"{_MEANS[row.upper_bound_kind]} {row.upper_bound_mean:.4g}"
+                    status = f"lower {row.lower_bound:.6g}  {mean}"
+                    update(row.iteration, max(pick(left), 0) if left else None, status)
+        except KeptFinishedError as error:
+            self._reporter.event("terminated", reason="interrupted", iterations=error.iterations)
+            self._data |= {"status": "interrupted", "stopping_reason": "interrupted"}
+            self._data["iterations"] = error.iterations
+            raise
         outcome = self._summary("training")
         self._reporter.event(
             "terminated", reason=outcome["stopping_reason"], iterations=outcome["iterations"]
@@ -147,8 +154,8 @@ def announce(reporter: Reporter, current: Callable[[], Session]) -> None:
         current().stop_requested = True
         current().team.abandoned |= times[-1] - times[0] > _ECHO_SECONDS
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        signal.signal(number, on_signal)
+    for name in {"SIGINT", "SIGTERM", "SIGUSR1"} & vars(signal).keys():
+        signal.signal(getattr(signal, name), on_signal)
     session = current()
     reporter.event(
         "started",

@@ -43,6 +43,7 @@ Threads = Annotated[
     int | None, Option(min=1, max=4096, help="Default: this rank's share of cores.")
 ]
 LpSolver = Annotated[Solver, Option(help="Our simplex, or HiGHS; auto picks the faster.")]
+Force = Annotated[bool, Option("--force", help="Replace files that were edited, or are your own.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors on stderr.")]
 Sets = Annotated[
     list[str] | None,

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cobre_cli.commands.frame import running
-from cobre_cli.commands.options import Finished, Format, OutputFormat, Quiet
+from cobre_cli.commands.options import Finished, Force, Format, OutputFormat, Quiet
 
 _ROWS_SHOWN = 8
 
@@ -42,14 +42,17 @@ def summary(
 
 
 def report(
-    output: Finished, quiet: Quiet = False, output_format: OutputFormat = Format.AUTO
+    output: Finished,
+    force: Force = False,
+    quiet: Quiet = False,
+    output_format: OutputFormat = Format.AUTO,
 ) -> None:
     """Write OUTPUT/report.html: charts in one file that works offline."""
     with running("report", output_format, quiet) as command:
         from cobre_cli.api.results import Results, require
 
         require("plotly", "report")
-        command.data["report"] = str(Results(output).report())
+        command.data["report"] = str(Results(output).report(force=force))
         command.reporter.say(f"Wrote {command.data['report']}")
 
 
@@ -59,6 +62,7 @@ def compare(
         Path, Argument(help="That of the run to set against it.", show_default=False)
     ],
     page: Annotated[bool, Option("--report", help="Also write OUTPUT_B/compare.html.")] = False,
+    force: Force = False,
     quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:
@@ -68,7 +72,7 @@ def compare(
         from cobre_cli.wording import comparison
 
         found = Results(output_a).compare(
-            output_b, report=output_b / "compare.html" if page else None
+            output_b, report=output_b / "compare.html" if page else None, force=force
         )
         command.data.update(found)
         command.reporter.say(f"A is {output_a}, and B is {output_b}.", "bold")
@@ -112,7 +116,7 @@ def export(
     decimal_comma: Annotated[
         bool, Option("--decimal-comma", help="CSV with decimal commas, and semicolons between.")
     ] = False,
-    force: Annotated[bool, Option("--force", help="Replace files that no export wrote.")] = False,
+    force: Force = False,
     quiet: Quiet = False,
     output_format: OutputFormat = Format.AUTO,
 ) -> None:

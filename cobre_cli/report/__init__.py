@@ -11,7 +11,7 @@ from cobre_cli.analysis.run import Run
 from cobre_cli.report import charts, page
 from cobre_cli.report.page import section
 from cobre_cli.wording import assessment, verdict, views
-from cobre_io.output.files import Folder
+from cobre_io.output.ledger import Ledger
 from cobre_io.output.results import Results
 
 _STORE_CHARTS = {
@@ -25,7 +25,7 @@ _STORE_CHARTS = {
 Figures = Mapping[str, Any]
 
 
-def write_report(output: Path) -> Path:
+def write_report(output: Path, force: bool = False) -> Path:
     """Write `report.html` in an output folder."""
     results = Results(output)
     summary, name = results.summary(), output.resolve().name
@@ -46,7 +46,7 @@ def write_report(output: Path) -> Path:
         )
         chart = charts.convergence(results.read("convergence"))
         sections.append(section("Convergence", note, page.charts(("", [chart]))))
-    Folder(output).write("report.html", page.page("Dispatch study", name, sections))
+    Ledger(output).write({"report.html": page.page("Dispatch study", name, sections)}, force)
     return output / "report.html"
 
 
@@ -131,9 +131,9 @@ def _power(found: Figures) -> Iterator[str]:
 
 
 def _water(found: Figures) -> Iterator[str]:
-    dates = found["dates"]
+    dates, ends = found["dates"], found["end_dates"]
     stored = [
-        charts.fan(bus["name"], "GWh", dates, bus["stored_gwh"])
+        charts.fan(bus["name"], "GWh", ends, bus["stored_gwh"])
         for bus in found["buses"]
         if bus["stored_gwh"]
     ]
@@ -149,7 +149,7 @@ def _water(found: Figures) -> Iterator[str]:
             (
                 s["name"],
                 [
-                    charts.fan(*text, dates, s[key])
+                    charts.fan(*text, ends if "_final_" in key else dates, s[key])
                     for key, text in _STORE_CHARTS.items()
                     if key in s
                 ],

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cobre_cli.analysis.compare import Comparison
 from cobre_cli.analysis.operation import BUS
-from cobre_cli.analysis.run import refusal
 from cobre_cli.report import charts, page
 from cobre_cli.wording import comparison as wording
-from cobre_io.output.files import Folder, reporting
+from cobre_core.errors import OutputError
+from cobre_io.output.ledger import Ledger
 
 _HEADING, _ROWS_SHOWN = "Comparison", 20
 
 
-def write_comparison(comparison: Comparison, found: Mapping[str, Any], path: Path) -> Path:
-    """Write the page, in place of none but an earlier one."""
-    with reporting(path):
-        if path.exists() and f"<body><h1>{_HEADING}: ".encode() not in path.read_bytes():
-            raise refusal(f"{path} exists, and is not a comparison.", "Move it away.")
+def write_comparison(
+    comparison: Comparison, found: Mapping[str, Any], path: Path, force: bool
+) -> Path:
+    """Write the page. One in B's folder goes when either run is replaced."""
     names = [run.study["name"] for run in comparison.runs]
     sections = [
         page.paragraphs([f"A is {found['a']}, and B is {found['b']}.", *wording.sentences(found)]),
@@ -30,7 +30,12 @@ def write_comparison(comparison: Comparison, found: Mapping[str, Any], path: Pat
             for own in wording.tables(found, _ROWS_SHOWN)
         ),
     ]
-    Folder(path.parent).write(path.name, page.page(_HEADING, " and ".join(names), sections))
+    data = page.page(_HEADING, " and ".join(names), sections)
+    Ledger(path.parent).write({path.name: data}, force)
+    a, b = (run.results.path.resolve() for run in comparison.runs)
+    if path.resolve().parent == b:
+        with suppress(OutputError):
+            Ledger(a).enter(path.resolve(), data)
     return path
 
 
@@ -46,11 +51,11 @@ def _by_bus(comparison: Comparison) -> list[tuple[str, list[charts.Chart]]]:
         ]
         for own, stages in zip(comparison.operations, comparison.stages)
     ]
-    choices = []
+    choices, ends = [], [end for _, end in comparison.dates]
     for name, places in comparison.matched(BUS).items():
         figures = [charts.figure(f"{name}: {title.lower()}", unit) for title, unit in titles]
         for label, colour, own, i in zip("AB", (charts.BLUE, charts.ORANGE), means, places):
-            for figure, values in zip(figures, own):
-                charts.line(figure, dates, values[:, i], label, colour)
+            for figure, values, when in zip(figures, own, (dates, ends, dates)):
+                charts.line(figure, when, values[:, i], label, colour)
         choices.append((name, figures))
     return choices or [("", [])]

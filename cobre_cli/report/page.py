@@ -47,7 +47,7 @@ def page(heading: str, name: str, sections: Iterable[str]) -> bytes:
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(name)}</title><style>{_STYLE}</style>"
-        f"<script>{get_plotlyjs()}</script></head><body><h1>{heading}: {escape(name)}</h1>"
+        f"<script>{get_plotlyjs()}</script></head><body>\n<h1>{heading}: {escape(name)}</h1>"
         f"{''.join(sections)}<script>{_SCRIPT}</script></body></html>"
     ).encode(errors="replace")
 

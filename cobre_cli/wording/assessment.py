@@ -25,6 +25,8 @@ _MOST_NAMED = 3
 def sentences(found: Mapping[str, Any]) -> Iterator[str]:
     """The verdict, where the gap lies, and what the cost is made of."""
     lower, gap, margin = found["lower_bound"], found["gap"], found["half_width"]
+    if not found.get("is_own", True):
+        yield f"This is of the policy in {found['policy']['folder']}, and not of this folder's own."
     yield _VERDICTS[found["verdict"]].format(f"{found['tolerance_percent']:g}")
     interval = f", give or take {money(margin)}" if margin else ""
     yield (

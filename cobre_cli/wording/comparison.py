@@ -31,8 +31,8 @@ def sentences(found: Mapping[str, Any]) -> Iterator[str]:
     else:
         yield f"B costs what A does, {money(cost['a'])}."
     if cost["exact"]:
-        yield "Both runs took every path of their trees, so there is no noise."
-    elif min(cost["scenarios"]) == 1:
+        yield "Both runs took every path of their trees, so none of that comes from sampling."
+    elif margin is None:
         yield "One scenario cannot show how much of that is noise."
     elif cost["paired"]:
         yield f"The runs share {cost['scenarios'][0]} scenarios, and are compared path by path."
@@ -40,6 +40,7 @@ def sentences(found: Mapping[str, Any]) -> Iterator[str]:
         yield "The runs drew different scenarios, which adds noise. The same seeds would remove it."
     if change and cost["within_noise"]:
         yield "The difference is within noise: more scenarios might reverse it."
+    yield from _beside_the_cost(found)
     gaps = [
         f"{run}'s {money(gap)}" for run, gap in zip("AB", cost["policy_gaps"]) if gap is not None
     ]
@@ -52,7 +53,7 @@ def sentences(found: Mapping[str, Any]) -> Iterator[str]:
     if not overlap["same_horizon"]:
         yield (
             f"The horizons differ. Only the {overlap['stages']} stages from {overlap['start']} to "
-            f"{overlap['end']} are compared, with no value for the water left."
+            f"{overlap['end']} are compared."
         )
     for run in "AB":
         if only := overlap[f"only_in_{run.lower()}"]:
@@ -61,6 +62,27 @@ def sentences(found: Mapping[str, Any]) -> Iterator[str]:
         yield "An older release wrote one of the runs, and kept no record of its inputs."
     elif not found["inputs"]:
         yield "The inputs are the same."
+
+
+def _beside_the_cost(found: Mapping[str, Any]) -> Iterator[str]:
+    """What a difference in cost may hide."""
+    change, water = found["cost"]["difference"], found["water_left"]
+    if (more := water["stored_gwh"]["difference"]) and not water["is_in_cost"]:
+        net = water["net_cost"]["difference"]
+        yield (
+            f"B ends with {number(abs(more))} GWh {'more' if more > 0 else 'less'} stored, which "
+            f"those costs do not value. At A's mean price of {number(water['price'])} a MWh, "
+            f"B costs {money(abs(net))} {'more' if net > 0 else 'less'}."
+        )
+    fines = sum(row["difference"] for row in found["penalties"])
+    if change and abs(fines) > abs(change) / 4:
+        named = [
+            f"{r['at']}, {r['limit']}: {money(r['difference'])}" for r in found["penalties"][:3]
+        ]
+        yield f"Penalties make {money(fines)} of the difference, above all {'; '.join(named)}."
+    for run, reason in zip("AB", found["cost"]["unsettled"]):
+        if reason:
+            yield f"{run}'s policy has not converged, so more training may change this: {reason}."
 
 
 def tables(found: Mapping[str, Any], most_rows: int) -> Iterator[Table]:
@@ -74,8 +96,9 @@ def tables(found: Mapping[str, Any], most_rows: int) -> Iterator[Table]:
         rows = [
             [
                 row["name"],
-                *(number(row[name]) for name in ("a", "b", "difference", "half_width")),
-                "within noise" * row["within_noise"],
+                *(number(row[name]) for name in ("a", "b", "difference")),
+                "?" if row["half_width"] is None else number(row["half_width"]),
+                "within noise" * bool(row["within_noise"]),
             ]
             for row in found[key]
             if row["difference"]

@@ -56,8 +56,15 @@ def size_rows(size: Mapping[str, Any]) -> dict[str, str]:
         + f"; and {size['training_scratch_bytes'] / 1e9:.1f} GB of scratch files"
         * (size["training_scratch_bytes"] > 0),
         **_listed("Differs from its base", size["differences"]),
+        **_listed(
+            "Which moves", [listing(map(_effect, size["effects"]), 20)] * bool(size["effects"])
+        ),
         **_listed("Defaults used", [f"{k} = {json.dumps(v)}" for k, v in size["defaults"].items()]),
     }
+
+
+def _effect(row: Mapping[str, Any]) -> str:
+    return f"{row['field']} of {row['subject']}" if row["field"] else str(row["subject"])
 
 
 def _method_row(found: Mapping[str, Any]) -> dict[str, str]:
@@ -101,7 +108,7 @@ def boundary_rows(boundary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _policy_gap(check: Mapping[str, Any] | None, assessed: Mapping[str, Any] | None) -> str:
-    if assessed and assessed["half_width"] is not None:
+    if assessed and assessed.get("is_own", True) and assessed["half_width"] is not None:
         gap, margin = (
             share_of(assessed[k], assessed["lower_bound"]) for k in ("gap", "half_width")
         )
@@ -166,6 +173,8 @@ def simulation_rows(simulation: Mapping[str, Any]) -> dict[str, str]:
         **({"Of it, terminal value": money(end)} if (end := cost.get("terminal_mean")) else {}),
         "95% interval": "none: every path was run"
         if cost.get("exact")
+        else "none: it takes more than one scenario"
+        if simulation["num_scenarios"] == 1 and simulation.get("has_noise", True)
         else " to ".join(map(money, cost["ci95"])),
         "Costliest 5%": f"{money(cost['cvar'])} on average",
         "Risk of deficit": f"{simulation['deficit_probability']:.1%} of scenarios have one",

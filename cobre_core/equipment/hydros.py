@@ -138,10 +138,16 @@ def _ranges(own: Hydros) -> list[Range]:
 
 
 def _notices(own: Hydros, table: Columns) -> Iterator[tuple[str, Bools]]:
+    fined, spills = (table[name] > 1e-6 for name in ("fpha_violation_mw", "spillage_m3s"))
+    yield (
+        "storage lay under the fitting window of the FPHA planes, where they are below zero and "
+        "fine a plant that stands still, at",
+        fined & ~spills & (table["generation_mw"] < 1e-6),
+    )
     if np.isinf(own.penalties.fpha_violation_cost).any():
         yield (
             "a flood took the FPHA planes below zero, which is charged in fpha_violation_cost, at",
-            table["fpha_violation_mw"] > 1e-6,
+            fined & spills,
         )
 
 

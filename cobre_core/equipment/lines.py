@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from cobre_core.columns import STATE, WHEN, columns
 from cobre_core.entities import Entities
+from cobre_core.events import Columns
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.kind import Kind, Range
 
@@ -27,6 +31,14 @@ def _ranges(own: Lines) -> list[Range]:
     return [("flow", 0.0 - own.reverse_mw, own.direct_mw)]
 
 
+def _notices(own: Lines, table: Columns) -> Iterator[tuple[str, Bools]]:
+    both = np.minimum(table["direct_flow_mw"], table["reverse_flow_mw"]) > 1e-3
+    yield (
+        "flow both ways in one block burns energy in losses that would otherwise be excess, on",
+        both & np.isin(table["line_id"], own.ids[own.loss_share > 0]),
+    )
+
+
 KIND = Kind(
     field="lines",
     table="exchanges",
@@ -37,6 +49,7 @@ KIND = Kind(
     order=60,
     variables="line_direct line_reverse line_exchange line_flow",
     ranges=_ranges,
+    notices=_notices,
     headline="net_flow_mw losses_mw",
     columns=columns(f"""{WHEN}
         line_id i32 - Line

@@ -142,8 +142,9 @@ def _with_deliveries(system: System, source: Source, cuts: BoundaryCuts, match: 
     if not valued or len(thermals.decided_at) > len(system.stages):
         return system
     if legend is None:
+        named = listing((variable.named(system.names) for variable in valued), 2)
         raise misfit(
-            f"it values LNG that is due after the study ({listing(valued, 2)}), and this case "
+            f"it values LNG that is due after the study ({named}), and this case "
             "gives no terms for such commitments.",
             "Give the case post-study stages and bounds. For a policy of ours, "
             "`cobre train --resume` on its case writes its own terms into it.",

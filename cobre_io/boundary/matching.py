@@ -15,6 +15,7 @@ from cobre_core.policy import Legend
 from cobre_core.system import System
 from cobre_core.traits import traits
 from cobre_io.boundary.likeness import Likeness, paired_buses
+from cobre_io.files.names import normal_name
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,10 @@ class Match:
             return f"{self.kind} {id_}"
         if likely and id_ in likely:
             return f"{self.kind} {id_} ({names[id_]}; near '{others[likely[id_]]}')"
-        spellings = {_plain(others[other]): others[other] for other in sorted(free)}
-        near = get_close_matches(_plain(names[id_]), spellings, 1, 0.5 if likely is None else 0.8)
+        spellings = {normal_name(others[other]): others[other] for other in sorted(free)}
+        near = get_close_matches(
+            normal_name(names[id_]), spellings, 1, 0.5 if likely is None else 0.8
+        )
         hint = f"; near '{spellings[near[0]]}'" if near else ""
         return f"{self.kind} {id_} ({names[id_]}{hint})"
 
@@ -65,7 +68,8 @@ class Match:
             "renamed": {
                 self.theirs[id_]: self.ours[own]
                 for id_, own in sorted(self.ids.items())
-                if id_ in self.theirs and _plain(self.theirs[id_]) != _plain(self.ours[own])
+                if id_ in self.theirs
+                and normal_name(self.theirs[id_]) != normal_name(self.ours[own])
             },
             "only_in_source": list(map(self.source_label, sorted(source_ids - self.ids.keys()))),
             "only_in_case": list(map(self.own_label, sorted(self.ours.keys() - self.ids.values()))),
@@ -130,7 +134,7 @@ def _by_id(
     if differing := [
         f"{kind} {id_} is '{theirs[id_]}' there and '{ours[id_]}' here"
         for id_ in common
-        if theirs and id_ in used and _plain(theirs[id_]) != _plain(ours[id_])
+        if theirs and id_ in used and normal_name(theirs[id_]) != normal_name(ours[id_])
     ]:
         raise misfit(
             f"the two studies number their plants differently: {listing(differing, 3)}.",
@@ -147,10 +151,12 @@ def _by_name(
     rename: Mapping[str, str],
 ) -> Match:
     """Case and spacing do not count. `rename` maps the source's names to ours."""
-    renamed = {_plain(old): _plain(new) for old, new in rename.items()}
-    wanted = {id_: renamed.get(_plain(name), _plain(name)) for id_, name in theirs.items()}
-    known = {_plain(name): id_ for id_, name in ours.items()}
-    counts = Counter(map(_plain, ours.values())) | Counter(wanted.values())
+    renamed = {normal_name(old): normal_name(new) for old, new in rename.items()}
+    wanted = {
+        id_: renamed.get(normal_name(name), normal_name(name)) for id_, name in theirs.items()
+    }
+    known = {normal_name(name): id_ for id_, name in ours.items()}
+    counts = Counter(map(normal_name, ours.values())) | Counter(wanted.values())
     if shared := sorted({wanted[id_] for id_ in used if counts[wanted[id_]] > 1} & known.keys()):
         message = f"several {kind}s of one study are called {listing(shared)}."
         raise misfit(message, "Give each a name of its own, or correct policy.boundary.rename.")
@@ -182,11 +188,11 @@ def _refuse_doubts(match: Match, likeness: Likeness, used: set[int]) -> None:
 
 def _refuse_crossed_names(match: Match, likeness: Likeness, rename: Mapping[str, str]) -> None:
     """A name that joins two unlike plants is in doubt if another plant fits better."""
-    settled = set(map(_plain, rename))
+    settled = set(map(normal_name, rename))
     sound = {
         id_: own
         for id_, own in match.ids.items()
-        if likeness.fits(id_, own) or _plain(match.theirs[id_]) in settled
+        if likeness.fits(id_, own) or normal_name(match.theirs[id_]) in settled
     }
     if crossed := [
         f"'{match.theirs[id_]}' is unlike its namesake here, and like '{match.ours[own]}'"
@@ -202,18 +208,16 @@ def _refuse_crossed_names(match: Match, likeness: Likeness, rename: Mapping[str,
 def _check_renames(rename: Mapping[str, str], matches: Iterable[Match]) -> None:
     """Refuse an entry that joins no two plants."""
     pairs = {
-        (_plain(match.theirs[theirs]), _plain(match.ours[ours]))
+        (normal_name(match.theirs[theirs]), normal_name(match.ours[ours]))
         for match in matches
         for theirs, ours in match.ids.items()
     }
     if idle := [
-        f"'{a}' to '{b}'" for a, b in rename.items() if (_plain(a), _plain(b)) not in pairs
+        f"'{a}' to '{b}'"
+        for a, b in rename.items()
+        if (normal_name(a), normal_name(b)) not in pairs
     ]:
         raise misfit(
             f"rename joins no two hydros or thermals in: {listing(idle)}.",
             "Map a name of the source to one of this case; `cobre validate` lists the unmatched.",
         )
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.upper().split())

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cobre_core.averaging import averaged
 from cobre_core.boundary import BoundaryCuts, Slot, SourceSeries, boundary_problem, misfit
 from cobre_core.policy import PRICE_READINGS, History, Policy, StateVariable, unsettled_because
 from cobre_core.system import System
-from cobre_core.timeline import Window
+from cobre_core.timeline import Window, add_months
 from cobre_io.boundary.source import Source, choose_pool
 
 
@@ -32,6 +33,8 @@ def own_source(
     ends = policy.stage_ends
     stage_ids, before = list(ends), len(policy.periods) - len(ends)
     pools = [cuts for cuts in policy.stages if (cuts.active & ~cuts.is_limit).any()]
+    in_lap = _lap_of(policy, end, stage_id)
+    ends = {id_: in_lap(day) for id_, day in ends.items()}
     cuts = pools[choose_pool([(c.stage_id, ends[c.stage_id]) for c in pools], stage_id, end)]
     t, shift = stage_ids.index(cuts.stage_id), end - ends[cuts.stage_id]
 
@@ -44,7 +47,9 @@ def own_source(
     elif iterations:
         cuts = replace(cuts, active=cuts.iteration <= iterations)
     by_kind = {
-        kind: tuple(_moved(window, shift) for window in windows)
+        kind: tuple(
+            Window(in_lap(w.start) + shift, in_lap(w.end) + shift, w.hours) for w in windows
+        )
         for kind, windows in policy.windows_after(t).items()
     }
     if legend := policy.legend:
@@ -84,7 +89,7 @@ def own_source(
         cuts.coefficients[cuts.active],
         is_limit=cuts.is_limit[cuts.active],
         needs_record=system.layout == "0.23",
-        series={} if shift else _series(policy, before, t),
+        series={} if shift or ends != policy.stage_ends else _series(policy, before, t),
     )
     return Source(active, cuts.stage_id, ends[cuts.stage_id], legend, tuple(warnings))
 
@@ -103,5 +108,18 @@ def _series(policy: Policy, before: int, t: int) -> dict[int, SourceSeries]:
     }
 
 
-def _moved(window: Window, shift: timedelta) -> Window:
-    return Window(window.start + shift, window.end + shift, window.hours)
+def _lap_of(policy: Policy, end: date, stage_id: int | None) -> Callable[[date], date]:
+    """Moves the dates of a cyclic policy on, to the lap in which a study ends."""
+    first, ends = policy.legend.cycle_start if policy.legend else None, policy.stage_ends
+    if first is None or end <= policy.periods[-1][1] or stage_id in list(ends)[:first]:
+        return lambda day: day
+    opens, closes = policy.periods[first - len(ends)][0], policy.periods[-1][1]
+    months, laps = round((closes - opens).days / 30.44), 0
+
+    def later(day: date) -> date:
+        is_by_month = add_months(opens, months) == closes
+        return add_months(day, laps * months) if is_by_month else day + laps * (closes - opens)
+
+    while later(closes) < end:
+        laps += 1
+    return later

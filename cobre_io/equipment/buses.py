@@ -7,6 +7,7 @@ import numpy as np
 
 from cobre_core.equipment.buses import Buses
 from cobre_core.frozen import Floats
+from cobre_io import limits
 from cobre_io.resolve.context import Context, Registry
 from cobre_io.schema import base
 from cobre_io.schema.base import (
@@ -47,6 +48,7 @@ def resolve(case: Context) -> dict[str, Any]:
     for i, segments in enumerate(steps):
         file = buses.file if buses.entries[i].deficit_segments else "penalties.json"
         depth[: len(segments), i] = [np.inf if s.depth_mw is None else s.depth_mw for s in segments]
+        depth[:, i] = limits.with_none_infinite(depth[:, i])
         cost[: len(segments), i] = [segment.cost for segment in segments]
         share[: len(segments), i] = [segment.depth_fraction or 0.0 for segment in segments]
         if any(s.depth_fraction and s.depth_mw is not None for s in segments):
@@ -60,6 +62,8 @@ def resolve(case: Context) -> dict[str, Any]:
             message = "has deficit segments out of order."
             suggestion = "List them by rising cost, and leave only the last without a depth."
             case.refuse("InvalidValue", buses, i, message, suggestion, file)
+    if all(bus.deficit_segments is not None for bus in buses.entries):
+        case.folder.on_default["bus.deficit_segments"] = set()
     file = "scenarios/load_factors.json"
     factors = case.folder.json(file, LoadFactors)
     overrides = case.rows("constraints/penalty_overrides_bus", buses, "bus_id")
@@ -92,7 +96,7 @@ def _depths_by_block(
     for (k, t, i), own in sorted(members.items()):
         given = rows.table["depth_mw"][own]
         if rows.table["segment_index"][own].tolist() != list(range(counts[i])) or (
-            np.isnan(given).tolist() != [False] * (counts[i] - 1) + [True]
+            np.isfinite(given).tolist() != [True] * (counts[i] - 1) + [False]
         ):
             message = (
                 f"does not have its {counts[i]} deficit segments at {rows.table.place(own[0])}."

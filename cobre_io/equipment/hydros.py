@@ -27,7 +27,7 @@ _DEFAULT_INFLOW_SLACK_COST = 1000.0
 
 
 File = schema.Hydros
-_TURBINES = "min_turbined_m3s? max_turbined_m3s? min_generation_mw? max_generation_mw?"
+_TURBINES = "~min_turbined_m3s? max_turbined_m3s? ~min_generation_mw? max_generation_mw?"
 TABLES = {
     "system/hydro_geometry": table("hydro_id volume_hm3", "~height_m area_km2"),
     "system/hydro_energy_productivity": table(
@@ -47,9 +47,9 @@ TABLES = {
     ),
     "constraints/hydro_bounds": table(
         "hydro_id stage_id block_id?",
-        f"min_storage_hm3? max_storage_hm3? {_TURBINES} min_outflow_m3s? max_outflow_m3s? "
+        f"min_storage_hm3? max_storage_hm3? {_TURBINES} ~min_outflow_m3s? max_outflow_m3s? "
         "max_diversion_m3s? filling_min_rate_m3s? ~water_withdrawal_m3s? "
-        "min_diversion_m3s? min_spillage_m3s? max_spillage_m3s?",
+        "~min_diversion_m3s? ~min_spillage_m3s? max_spillage_m3s?",
     ),
     "constraints/hydro_unit_group_bounds": table(
         "hydro_id hydro_unit_group_id stage_id block_id?", _TURBINES
@@ -94,6 +94,7 @@ def _plants(
     full = plants.values(lambda plant: plant.reservoir.max_storage_hm3)
     names = ("min_storage_hm3", "max_storage_hm3")
     floor, cap = case.by_stage(dead, bounds, names[0]), case.by_stage(full, bounds, names[1])
+    cap = np.where(np.isinf(cap), full, cap)
     floor = case.floor_under_cap(plants, floor, cap, names, bounds, present)
     min_outflow, max_outflow = case.bounded(
         plants,
@@ -252,6 +253,7 @@ def _initial_storage(
             storage[i] = 0.0 if fills[i] and not running[i] else floor[i]
     for bound in (np.zeros(len(plants)), dead, full, floor, cap):
         storage = np.where(np.abs(storage - bound) <= round_off(bound), bound, storage)
+    storage = case.rounded(plants, "initial storage", storage, dead, np.maximum(cap, full), file)
     for i in np.flatnonzero(storage < 0).tolist():
         message = f"starts with a negative storage of {storage[i]:.10g} hm3."
         case.refuse("InvalidValue", plants, i, message, "Give zero or more.", file)
@@ -282,19 +284,21 @@ def _penalties(case: Context, plants: Plants, defaults: schema.HydroPenalties) -
         # Later names win: the symmetric cost, then the directional one.
         names = list(dict.fromkeys([name.replace("_pos_", "_").replace("_neg_", "_"), name]))
         cost = np.full(len(plants), np.nan)
-        if name == "inflow_nonnegativity_cost":
-            cost[:] = _DEFAULT_INFLOW_SLACK_COST
-        elif name == "fpha_violation_cost":
-            cost[:] = np.inf
-        elif all(getattr(defaults, key) is None for key in names):
-            cost[:] = case.folder.default(
-                f"penalties.json: hydro.{names[0]}", HYDRO_PENALTIES[names[0]]
-            )
         for level in ([defaults] * len(plants), own):
             for key in names:
                 given = np.array(list(map(attrgetter(key), level)), dtype=float)
                 cost = np.where(np.isnan(given), cost, given)
         for key in names:
             cost = case.by_stage(cost, overrides, key)
-        resolved[name] = cost
+        fixed = {
+            "inflow_nonnegativity_cost": _DEFAULT_INFLOW_SLACK_COST,
+            "fpha_violation_cost": np.inf,
+        }
+        default, lacking = {**HYDRO_PENALTIES, **fixed}[names[0]], np.isnan(cost).any(axis=0)
+        if name not in fixed and lacking.any():
+            case.folder.default(f"penalties.json: hydro.{names[0]}", default)
+            case.folder.on_default[f"hydro.{names[0]}"] |= {
+                *map(plants.label, np.flatnonzero(lacking))
+            }
+        resolved[name] = np.where(np.isnan(cost), default, cost)
     return HydroPenalties(**resolved)

@@ -1,5 +1,6 @@
 """Lines, with their capacity in each block."""
 
+from operator import attrgetter
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from cobre_core.equipment.lines import Lines
 from cobre_io.resolve.context import Context
 from cobre_io.schema import base
 from cobre_io.schema.base import (
+    Cap,
     Equipment,
     Id,
     NonNegative,
@@ -19,8 +21,8 @@ from cobre_io.schema.tables import table
 
 
 class LineCapacity(Record):
-    direct_mw: NonNegative
-    reverse_mw: NonNegative
+    direct_mw: Cap
+    reverse_mw: Cap
 
 
 class Line(Equipment, kw_only=True):
@@ -53,17 +55,17 @@ def resolve(case: Context) -> dict[str, Any]:
     file = "constraints/exchange_factors.json"
     factors = case.folder.json(file, ExchangeFactors)
     entries = factors.exchange_factors if factors else ()
+    capacity: dict[str, Any] = {}
+    for way in ("direct", "reverse"):
+        own = case.by_block(lines.values(attrgetter(f"capacity.{way}_mw")), bounds, f"{way}_mw")
+        factor = case.block_factors(file, entries, lines, "line_id", f"{way}_factor")
+        capacity[f"{way}_mw"] = np.where(factor > 0, own, 0.0) * factor
     resolved = Lines(
         *lines.identity,
         source=case.refer(lines, lambda line: line.source_bus_id, buses),
         target=case.refer(lines, lambda line: line.target_bus_id, buses),
         in_service=case.in_service(lines),
-        direct_mw=case.by_block(lines.values(lambda e: e.capacity.direct_mw), bounds, "direct_mw")
-        * case.block_factors(file, entries, lines, "line_id", "direct_factor"),
-        reverse_mw=case.by_block(
-            lines.values(lambda e: e.capacity.reverse_mw), bounds, "reverse_mw"
-        )
-        * case.block_factors(file, entries, lines, "line_id", "reverse_factor"),
+        **capacity,
         loss_share=lines.values(lambda line: line.losses_percent, 0.0) / 100,
         exchange_cost=case.by_stage(
             lines.values(lambda line: line.exchange_cost, exchange_cost), overrides, "exchange_cost"

@@ -8,6 +8,7 @@ from cobre_core.equipment.pumps import Pumps
 from cobre_io.resolve.context import Context
 from cobre_io.schema import base
 from cobre_io.schema.base import (
+    Cap,
     Equipment,
     Id,
     NonNegative,
@@ -18,7 +19,7 @@ from cobre_io.schema.tables import table
 
 class FlowRange(Record):
     min_m3s: NonNegative
-    max_m3s: NonNegative
+    max_m3s: Cap
 
 
 class Pump(Equipment, kw_only=True):

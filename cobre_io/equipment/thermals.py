@@ -266,8 +266,14 @@ def _within_bounds(
     bounds: Rows | None,
 ) -> Floats:
     file = case.conditions.file
-    share = (case.hours / case.hours.sum(axis=1, keepdims=True))[:, :, None]
-    low, high = ((share * bound).sum(axis=1) * in_service for bound in limits)
+    share = (case.hours / case.hours.sum(axis=1, keepdims=True))[:, :, None] * in_service[:, None]
+    low, high = ((share * np.where(share > 0, bound, 0.0)).sum(axis=1) for bound in limits)
+    for i in np.flatnonzero(
+        np.isinf(high).any(axis=0) & thermals.flags(lambda own: own.anticipated_config)
+    ):
+        message = "is committed ahead, and so needs a finite max_mw."
+        case.refuse("InvalidValue", thermals, i, message, "Give its capacity.")
+    committed = case.rounded(thermals, "a commitment", committed, low, high, file)
     outside = (committed > high + round_off(high)) | (committed < low - round_off(low))
     for t, i in np.argwhere(outside) if not case.findings.has_errors(file) else ():
         overridden = bounds is not None and ((bounds.entity == i) & (bounds.stage == t)).any()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import csv
-import re
 from collections.abc import Collection
+from contextlib import suppress
 
 import polars as pl
 
+from cobre_io.files.names import normal_name
 from cobre_io.findings import UnreadableError
 
 LINE = "__line__"
@@ -16,17 +17,18 @@ HEADER_WITHIN_LINES = 100
 _MANY_LINES = 1000
 
 
-def normal_name(header: str) -> str:
-    """A column's name, whatever its case and spacing."""
-    return re.sub(r"\s+", "_", header.strip().lower())
+def column_names(header: list[str]) -> list[str]:
+    """In their normal form, and each once."""
+    names = [normal_name(name) or f"unnamed:_{i}" for i, name in enumerate(header)]
+    refuse_repeated_columns(names)
+    return names
 
 
 def parse_csv(text: str, known: Collection[str]) -> tuple[pl.DataFrame, str]:
     """The cells under the header, with their line numbers in `LINE`, and the separator."""
     lines = text.split("\n")
     start, separator, header = _find_header(lines, known)
-    names = [name or f"unnamed:_{i}" for i, name in enumerate(header)]
-    refuse_repeated_columns(names)
+    names = column_names(header)
     if (frame := _split_plain_lines(lines[start + 1 :], names, separator)) is not None:
         return frame.with_columns(pl.int_range(pl.len()).alias(LINE) + start + 2), separator
     numbers, rows = [], []
@@ -72,9 +74,11 @@ def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, li
     most = 0
     for number, line in enumerate(lines[:HEADER_WITHIN_LINES]):
         for separator in _SEPARATORS:
-            names = [normal_name(cell.strip().strip('"')) for cell in line.split(separator)]
-            if (matches := sum(name in known for name in names)) > most:
-                best, most = (number, separator, names), matches
+            with suppress(csv.Error):
+                cells = csv.reader([line], delimiter=separator, skipinitialspace=True)
+                names = list(map(normal_name, next(cells)))
+                if (matches := sum(name in known for name in names)) > most:
+                    best, most = (number, separator, names), matches
     if best is None:
         raise UnreadableError(
             "SchemaError",

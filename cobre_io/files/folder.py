@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,28 +16,27 @@ from cobre_core.origin import Origin
 from cobre_io import defaults, limits
 from cobre_io.files.json_text import parse_json
 from cobre_io.files.layers import JSON_SUFFIXES, TABLE_SUFFIXES, Layer, layers_of, suffix_of
-from cobre_io.files.loose_json import LooseJson
-from cobre_io.files.names import Names
+from cobre_io.files.loose_json import LooseJson, drop_notes_and_nulls
+from cobre_io.files.names import KIND_IN, NAMED_IN, Names
+from cobre_io.files.reshape import Months
 from cobre_io.files.table import Table, in_order
 from cobre_io.files.table_reader import read_table
 from cobre_io.files.text import decode
 from cobre_io.files.typed_json import convert, faults, sound_entries
-from cobre_io.files.what_if import WhatIf
 from cobre_io.findings import Findings, UnreadableError, did_you_mean
 from cobre_io.schema.tables import TableSchema
+from cobre_io.what_if.layered import WhatIf
 
 S = TypeVar("S", bound=msgspec.Struct)
 
 _REQUIRED = ("config.json", "stages.json", *(kind.file for kind in KINDS.values() if kind.required))
-_NAMED_IN = {name: kind.file for name, kind in KINDS.items()} | {
-    "constraint": "constraints/generic_constraints.json"
-}
 
 
 class CaseFolder:
     """Reads each input of a case. A file that is absent or broken reads as None.
 
-    `months` gives each stage's month, for tables that have months in place of stages.
+    `months` is for tables that have months in place of stages. `as_base`, a what-if is read
+    without its own changes.
     """
 
     def __init__(
@@ -45,20 +45,25 @@ class CaseFolder:
         findings: Findings,
         json_files: Mapping[str, Any],
         tables: Mapping[str, TableSchema],
+        as_base: bool = False,
     ) -> None:
         self.findings, self._json_files, self._schemas = findings, json_files, tables
-        self.months: dict[int, int] = {}
-        self._layers, self._names = layers_of(root), Names(self._names_by_id)
+        self.months: Months = {}
+        self._layers, self._names = layers_of(root), Names(lambda kind: self._try(NAMED_IN[kind]))
+        self._documents: dict[str, Any] = {}
         self._loose, self._tables = LooseJson(self._names), dict[str, Table | None]()
         self._read: dict[str, dict[str, str]] = {}
         self._defaults: dict[str, Any] = {}
-        stems = [*(file.split(".")[0] for file in json_files), *tables]
-        self._what_if = WhatIf(self._layers, stems, self._names, findings)
+        self.on_default: dict[str, set[str]] = defaultdict(set)
+        declared = {file.split(".")[0]: struct for file, struct in json_files.items()} | {**tables}
+        self.what_if = WhatIf(
+            self._layers, declared, self._names, findings, self.has, self._try, as_base
+        )
 
     @property
     def origin(self) -> Origin:
         """What has been read so far, and from where."""
-        what_if, bases = self._what_if, tuple(layer.shown[:-1] for layer in self._layers[1:])
+        what_if, bases = self.what_if, tuple(layer.shown[:-1] for layer in self._layers[1:])
         replaced = [
             f"{own['path']} replaces or adds to the base's files"
             for stem, own in self._read.items()
@@ -70,12 +75,13 @@ class CaseFolder:
             (*replaced, *what_if.differences),
             what_if.changed,
             self._defaults,
+            self.on_default,
         )
 
     def has(self, file: str) -> bool:
         """Whether a JSON file, or a table named without its suffix, is there."""
         stem = file.split(".")[0]
-        return bool(self._holder(stem)[1]) or self._what_if.creates(stem)
+        return bool(self._holder(stem)[1]) or self.what_if.creates(stem)
 
     def default(self, key: str, value: Any) -> Any:
         """Note that a value stands in for one that is not given, and return it."""
@@ -100,7 +106,7 @@ class CaseFolder:
         """Decode a JSON file, after `edit`. Broken entries of a lone list are left out."""
         if not self.has(file):
             if file in (*_REQUIRED, "penalties.json", "system/lines.json"):
-                needed = file == "system/lines.json" and len(self._names_by_id("bus")) > 1
+                needed = file == "system/lines.json" and len(self._names.of("bus")) > 1
                 self.lacks(file, needed or file in _REQUIRED)
             if file != "penalties.json":
                 return None
@@ -110,6 +116,7 @@ class CaseFolder:
                 edit(value)
             with suppress(msgspec.ValidationError, OverflowError):
                 return convert(value, struct)
+            drop_notes_and_nulls(value)
             self._complete(file, value)
             try:
                 return convert(value, struct)
@@ -144,7 +151,6 @@ class CaseFolder:
             misplaced = [each for each in known if Path(each).name == Path(file).name.lower()]
             near = did_you_mean(misplaced[0] if misplaced else file, known)
             self.findings.warn("UnknownFile", file, "this file is not read", suggestion=near)
-        self._what_if.report_idle(self.has)
 
     def _suffixes(self, stem: str) -> tuple[str, ...]:
         return (
@@ -184,19 +190,32 @@ class CaseFolder:
         return file, data
 
     def _document(self, file: str) -> Any:
-        stem, value = file.split(".")[0], {}
+        if file in self._documents:
+            return self._documents[file]
+        stem, value, kind = file.split(".")[0], {}, KIND_IN.get(file)
         if (holder := self._holder(stem))[1]:
             value = parse_json(decode(self._bytes(stem, limits.JSON_BYTES)[1]))
-        elif file in _NAMED_IN.values():
+        elif kind:
             value = {self._json_files[file].__struct_fields__[0]: []}
         if not isinstance(value, dict):
             return value
-        if file in _NAMED_IN.values():
-            defaults.number(defaults.entities_of(value))
-        value = self._what_if.config() if file == "config.json" else value
-        self._what_if.change_document(stem, value, holder[0])
+        if kind:
+            # The entities come first, whichever list the user put there.
+            first = self._json_files[file].__struct_fields__[0]
+            value = {key: value[key] for key in (first, *value) if key in value}
+            if defaults.number(defaults.entities_of(value)):
+                self._names.numbered.add(kind)
+            self._names.learn(kind, defaults.entities_of(value))
+        value = self.what_if.config() if file == "config.json" else value
         value.pop("$schema", None)
+        self._documents[file] = value
+        self.what_if.change_document(file, value, holder[0], lambda: self._complete(file, value))
         return value
+
+    def _try(self, file: str) -> None:
+        """Its faults are reported when its turn comes."""
+        with suppress(UnreadableError):
+            self._document(file)
 
     def _complete(self, file: str, value: Any) -> None:
         def doubt(cell: str) -> None:
@@ -210,18 +229,8 @@ class CaseFolder:
 
         self._loose.tighten(value, doubt)
         if isinstance(value, dict):
-            buses = list(self._names_by_id("bus"))
+            buses = list(self._names.of("bus"))
             defaults.fill(file, value, buses[0] if len(buses) == 1 else None, self.default)
-
-    def _names_by_id(self, kind: str) -> dict[int, str]:
-        with suppress(UnreadableError):
-            entries = (
-                defaults.entities_of(self._document(_NAMED_IN[kind]))
-                if self.has(_NAMED_IN[kind])
-                else []
-            )
-            return {e["id"]: str(e.get("name")) for e in entries if type(e.get("id")) is int}
-        return {}
 
     def _read_table(self, stem: str) -> Table | None:
         if not self.has(stem):
@@ -233,8 +242,8 @@ class CaseFolder:
             if files:
                 data = self._bytes(stem, limits.TABLE_BYTES)[1]
                 table = read_table(file, data, schema, self.findings, self._names, self.months)
-            table = self._what_if.change_table(stem, table, schema, depth)
-            if not len(table) and not self.findings.has_errors(file):
+            had_rows, table = len(table), self.what_if.change_table(stem, table, depth)
+            if not len(table) and not had_rows and not self.findings.has_errors(file):
                 if stem.endswith("history"):
                     raise UnreadableError(
                         "MissingData",
@@ -242,7 +251,7 @@ class CaseFolder:
                         "Restore them, or remove the file.",
                     )
                 self.findings.warn("NoEffect", file, "this table has no rows")
-            return in_order(table, schema.keys, self.findings)
+            return in_order(table, schema.keys, self.findings, self._names)
         return None
 
     @contextmanager

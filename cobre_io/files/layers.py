@@ -18,7 +18,6 @@ from cobre_io.findings import UnreadableError, did_you_mean
 JSON_SUFFIXES = ("json", "jsonc", "json.txt", "json.json")
 TABLE_SUFFIXES = ("parquet", "csv", "tsv", "txt", "xlsx", "xlsm", "csv.csv", "csv.txt", "csv.xlsx")
 _INPUT_FOLDERS = ("system", "scenarios", "constraints")
-_MOST_BASES = 32
 
 
 class Layer:
@@ -76,16 +75,16 @@ def folders_of(case: Path) -> Iterator[Path]:
         yield trail[-1]
         if not trail[-1].is_dir() or (base := Layer(trail[-1], "").config().get("base")) is None:
             return
-        file = os.path.relpath(trail[-1] / "config.json", case)
+        file = os.path.relpath(trail[-1].resolve() / "config.json", case.resolve())
         if not isinstance(base, str) or "\0" in base:
             raise _refusal(
                 "SchemaError", file, "base is not a path.", "Give that of a case folder."
             )
-        trail.append(trail[-1] / base.replace("\\", "/"))
-        if (
-            trail[-1].resolve() in [folder.resolve() for folder in trail[:-1]]
-            or len(trail) > _MOST_BASES
-        ):
+        trail.append((trail[-1] / base.replace("\\", "/")).resolve())
+        if len(trail) > limits.BASES + 1:
+            message = f"the chain of bases is longer than the limit of {limits.BASES}."
+            raise _refusal("LimitExceeded", file, message, "Put several changes in one what-if.")
+        if trail[-1] in (case.resolve(), *trail[1:-1]):
             loop = " -> ".join(folder.resolve().name for folder in trail)
             raise _refusal(
                 "CycleDetected", file, f"the bases form a cycle: {loop}.", "Remove one base."

@@ -12,6 +12,11 @@ from cobre_io.files.names import KIND_OF_KEY, Names
 from cobre_io.findings import UnreadableError
 
 _NOTES = ("description", "comment", "comments", "note", "notes", "_comment", "$comment")
+# How the keys end whose values are one of a few words, all in lower case.
+_CHOICES = (
+    *("type", "kind", "tag", "scheme", "source", "model", "mode", "method", "measure"),
+    *("selection", "distribution", "basis"),
+)
 _FREE_KEYS = ("rename", "profiles")
 _DATE_KEYS = ("date", "_until")
 _SLASHED = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})")
@@ -30,8 +35,8 @@ class LooseJson:
         slashed: list[Any] = []
         for owner, key, path in list(_texts(document, "")):
             text = owner[key].strip()
-            if key in _NOTES:
-                del owner[key]
+            if key.endswith(_CHOICES):
+                owner[key] = text.lower()
             elif key in KIND_OF_KEY and not re.fullmatch(r"[+-]?\d+(\.0*)?", text):
                 owner[key] = self._names.find(key, text, path)
             elif key.endswith(_DATE_KEYS) and (match := _YEAR_FIRST.fullmatch(text)):
@@ -56,6 +61,17 @@ class LooseJson:
             message = f"its dates mix day-first and month-first, as at {slashed[0][2]}."
             raise UnreadableError("AmbiguousValue", message, "Write them as 2025-01-31.")
         return self._day_first is not False
+
+
+def drop_notes_and_nulls(node: Any, is_free: bool = False) -> None:
+    """Programs write null for a key that they do not use."""
+    if isinstance(node, list):
+        for item in node:
+            drop_notes_and_nulls(item)
+    for key, item in list(node.items()) if isinstance(node, dict) else ():
+        if not is_free and (item is None or (key in _NOTES and isinstance(item, str))):
+            del node[key]
+        drop_notes_and_nulls(item, key in _FREE_KEYS)
 
 
 def _fits(slashed: list[Any], day_first: bool) -> bool:

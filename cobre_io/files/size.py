@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from cobre_core.machine import memory_bytes
 from cobre_io import limits
 from cobre_io.findings import UnreadableError
-from cobre_io.machine import memory_bytes
 from cobre_io.schema.tables import TableSchema
 
 # Half as much again as reading, sorting and resolving take at their peak, beyond the libraries.

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre_core.frozen import Bools, Floats
+from cobre_io.files.names import Names
 from cobre_io.findings import Findings
 from cobre_io.schema.tables import TableSchema
 
@@ -57,16 +58,24 @@ def is_text_file(file: str) -> bool:
     return file.lower().endswith((".csv", ".tsv", ".txt"))
 
 
-def in_order(table: Table, keys: tuple[str, ...], findings: Findings) -> Table:
-    """Sorted by its keys. Of rows with the same keys, all but the first are errors."""
+def in_order(table: Table, keys: tuple[str, ...], findings: Findings, names: Names) -> Table:
+    """Sorted by its keys. Rows with the same keys are one, and an error if they share a column."""
     codes = [np.nan_to_num(table.columns[key].astype(float), nan=-(2.0**40)) for key in keys]
     order = np.lexsort(codes[::-1])
     table = table.where(order)  # type: ignore[arg-type]
     repeated = np.zeros(len(table), dtype=bool)
     repeated[1:] = np.all([np.diff(code[order]) == 0 for code in codes], axis=0)
-    for row in np.flatnonzero(repeated)[:100].tolist():
-        given = [(key, table.columns[key][row]) for key in keys]
-        shown = ", ".join(f"{k} {str(v).removesuffix('.0')}" for k, v in given if v == v)
+    if not repeated.any():
+        return table
+    merged, group = table.where(~repeated), np.cumsum(~repeated) - 1
+    clashes = np.zeros(len(table), dtype=bool)
+    for name in table.columns.keys() - keys:
+        given = np.flatnonzero(~np.isnan(table[name]))
+        merged[name][group[given]] = table[name][given]
+        clashes[given[1:][np.diff(group[given]) == 0]] = True
+    for row in np.flatnonzero(clashes)[:100].tolist():
+        cells = [(key, table.columns[key][row]) for key in keys]
+        shown = ", ".join(names.label(k, v) for k, v in cells if v == v)
         message = f"{table.place(row - 1)} and {table.place(row)} are both for {shown}."
         findings.error("DuplicateRow", table.file, message, "Keep one of the two.")
-    return table.where(~repeated) if repeated.any() else table
+    return merged

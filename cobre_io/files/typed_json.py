@@ -10,9 +10,11 @@ import math
 import types
 from collections.abc import Iterator
 from datetime import date
+from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
 import msgspec
+from msgspec import inspect
 
 from cobre_io import limits
 from cobre_io.files.json_text import describe_entry
@@ -127,6 +129,26 @@ def _range(meta: msgspec.Meta | None) -> str:
 def _show(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+@cache
+def entry_keys(struct: Any) -> dict[str, set[str]]:
+    """By the name of each of a file's lists of objects: the keys that those may have."""
+    lists = {
+        field.encode_name: {
+            key
+            for own in _options(field.type)
+            for item in _options(getattr(own, "item_type", None))
+            if isinstance(item, inspect.StructType)
+            for key in (item.tag_field, *(each.encode_name for each in item.fields))
+        }
+        for field in inspect.type_info(struct).fields  # type: ignore[attr-defined]
+    }
+    return {name: set(filter(None, keys)) for name, keys in lists.items() if keys}
+
+
+def _options(declared: Any) -> tuple[Any, ...]:
+    return getattr(declared, "types", (declared,))
 
 
 def sound_entries(value: Any, struct: type[S]) -> S | None:

@@ -14,12 +14,12 @@ from cobre_core.frozen import Floats
 from cobre_core.system import System
 from cobre_core.tables import CASE_TABLES
 from cobre_io.output.files import declared_table
-from cobre_io.output.side_files import SideFiles
+from cobre_io.output.ledger import Ledger
 
 Row = tuple[Any, ...]
 
 
-def write_case_tables(side: SideFiles, system: System) -> None:
+def write_case_tables(side: Ledger, system: System) -> None:
     """Write those that have rows."""
     folder, tables = side.folder(""), defaultdict(list)
     for name, row in (*_constraint_rows(system), *_fixed_deliveries(system)):

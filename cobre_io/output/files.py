@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 
 from cobre_core.columns import Column
 from cobre_core.errors import OutputError, Problem
+from cobre_core.machine import host_name
 
 Entry = dict[str, Any]
 """A manifest's record of one file."""
@@ -57,7 +58,7 @@ class Folder:
     def write(self, name: str, data: Any, rows: int | None = None) -> Entry:
         """Write bytes under a relative name."""
         path = self.root / name
-        staged = self.root / f"{PARTIAL}{os.uname().nodename}-{os.getpid()}-{threading.get_ident()}"
+        staged = self.root / f"{PARTIAL}{host_name()}-{os.getpid()}-{threading.get_ident()}"
         with reporting(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
@@ -79,13 +80,7 @@ class Folder:
 
     def write_json(self, name: str, value: Any) -> Entry:
         """Write indented JSON."""
-        return self.write(
-            name,
-            orjson.dumps(
-                value,
-                option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE,
-            ),
-        )
+        return self.write(name, json_bytes(value))
 
     def write_table(self, name: str, table: Any) -> Entry:
         """Write an Arrow table as Parquet."""
@@ -111,6 +106,12 @@ class Folder:
 def is_partition(folder: Path) -> bool:
     """Whether a folder is named as a run names one; a copy, with more to its name, is not."""
     return bool(re.fullmatch(r"\w+=(\d{4}|[1-9]\d{4,}|-\d{3,})", folder.name))
+
+
+def json_bytes(value: Any) -> bytes:
+    """Indented."""
+    options = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return orjson.dumps(value, option=options)
 
 
 def parquet_bytes(table: Any) -> Any:
@@ -216,7 +217,7 @@ def exclusive(folder: Path) -> Iterator[None]:
             lock.acquire()
         except Timeout:
             message = f"another run is writing to {folder}."
-            suggestion = "Wait for it to end, or choose another --output."
+            suggestion = f"Wait, or choose another --output. If it died, remove {lock.lock_file}."
             raise OutputError(
                 Problem("OutputLocked", message, {"file": str(folder)}, suggestion)
             ) from None

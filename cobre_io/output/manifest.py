@@ -36,9 +36,9 @@ def seal(folder: Folder, files: list[Entry], complete: bool, **details: Any) -> 
     return manifest
 
 
-def verify(root: Path) -> tuple[int, list[Problem]]:
-    """How many files a folder's manifest lists, and each way in which the folder differs."""
-    manifest = read_json(root / MANIFEST)
+def verify(file: Path) -> tuple[int, list[Problem]]:
+    """How many files a manifest or a policy lists, and each way in which its folder differs."""
+    manifest, root = read_json(file), file.parent
     listed = {entry["path"]: entry for entry in manifest["files"]}
     faults = {}
     with reporting(root, "read"):
@@ -46,8 +46,8 @@ def verify(root: Path) -> tuple[int, list[Problem]]:
             if not (root / name).is_file():
                 faults[name] = "is missing"
                 continue
-            with (root / name).open("rb") as file:
-                if hashlib.file_digest(file, "sha256").hexdigest() != entry["sha256"]:
+            with (root / name).open("rb") as opened:
+                if hashlib.file_digest(opened, "sha256").hexdigest() != entry["sha256"]:
                     faults[name] = "does not match its checksum"
         for path in root.glob("**/scenario_id=*/*.parquet"):
             if (
@@ -55,7 +55,7 @@ def verify(root: Path) -> tuple[int, list[Problem]]:
                 and (name := path.relative_to(root).as_posix()) not in listed
             ):
                 faults[name] = "is not in the manifest"
-    if manifest["status"] == "complete" and not (root / SUCCESS).exists():
+    if file.name == MANIFEST and manifest["status"] == "complete" and not (root / SUCCESS).exists():
         faults[SUCCESS] = "is missing"
     suggestion = "Restore it, or run again; `cobre simulate --only N` rewrites one scenario."
     return len(listed), [

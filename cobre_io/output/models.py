@@ -11,11 +11,11 @@ from cobre_core.system import System
 from cobre_core.tables import FPHA_TABLE
 from cobre_core.uncertainty import Correlation, Uncertainty
 from cobre_io.output.files import declared_table, plain_table
-from cobre_io.output.side_files import SideFiles
+from cobre_io.output.ledger import Ledger
 
 
 def write_stochastic(
-    side: SideFiles, system: System, model: Uncertainty, report: Sequence[Any]
+    side: Ledger, system: System, model: Uncertainty, report: Sequence[Any]
 ) -> None:
     """Write the stochastic model if the settings ask for it."""
     folder = side.folder("stochastic")
@@ -123,7 +123,7 @@ def _correlation(correlation: Correlation) -> dict[str, Any]:
     return {"method": "spectral", "profiles": profiles, "schedule": schedule}
 
 
-def write_hydro_models(side: SideFiles, system: System) -> None:
+def write_hydro_models(side: Ledger, system: System) -> None:
     """If any planes were computed, write all the planes in use and how well the computed fit."""
     folder, production = side.folder("hydro_models"), system.production
     if not production.fits:

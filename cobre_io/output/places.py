@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from cobre_core.errors import InputError, Problem
-from cobre_io.output.files import reporting
+from cobre_core.system import System
 from cobre_io.output.policy_store import policy_folder
 
 _OWN = (
@@ -56,9 +56,10 @@ def _clash(cause: str) -> InputError:
     return InputError(Problem("InvalidValue", message, {"file": "config.json"}, suggestion))
 
 
-def withdraw_report(output: Path) -> None:
-    """Remove a report of results that are about to change. Another file of that name stays."""
-    if (path := output / "report.html").is_file():
-        with reporting(path, "clear"):
-            if b"<body><h1>Dispatch study: " in path.read_bytes():
-                path.unlink()
+def check_not_a_bases(policy: Path, case: Path, system: System) -> None:
+    """Refuse to train a what-if into the folder that its base's `policy.path` leads to."""
+    origin, path = system.origin, system.settings.policy_path
+    for base in origin.bases:
+        is_inherited = origin.changed["config"].get("policy.path", "config.json") != "config.json"
+        if is_inherited and (case / base / "output" / path).resolve() == policy.resolve():
+            raise _clash(f"it leads to {policy.resolve()}, the policy of the base {base}")

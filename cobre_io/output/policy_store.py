@@ -13,6 +13,7 @@ import hashlib
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from cobre_core import __version__
-from cobre_core.errors import InputError, Problem
+from cobre_core.errors import InputError, OutputError, Problem
+from cobre_core.fingerprints import fingerprint
 from cobre_core.frozen import Floats
 from cobre_core.policy import (
     Certificate,
@@ -37,7 +39,15 @@ from cobre_core.policy import (
     Trajectories,
 )
 from cobre_core.scratch import in_use, scratch_copy, scratch_zeros
-from cobre_io.output.files import Entry, Folder, arrow_array, parquet_bytes, plain_table, reporting
+from cobre_io.output.files import (
+    Entry,
+    Folder,
+    arrow_array,
+    parquet_bytes,
+    plain_table,
+    read_json,
+    reporting,
+)
 
 FORMAT_VERSION = 2
 METADATA, CHECKPOINT = "metadata.json", "checkpoint.json"
@@ -186,6 +196,27 @@ def _lists(rows: NDArray[Any]) -> Any:
 def has_policy(path: Path) -> bool:
     """Whether a folder holds a policy or a checkpoint."""
     return (path / METADATA).exists() or (path / CHECKPOINT).exists()
+
+
+def has_finished_policy(path: Path) -> bool:
+    """Whether a folder holds one whose training no signal stopped."""
+    with suppress(OutputError, LookupError, TypeError):
+        metadata = read_json(path / METADATA)
+        history = next(entry["path"] for entry in metadata["files"] if entry["kind"] == "history")
+        reasons = read_json(path / history)["stopped_by"]
+        return metadata["status"] == "complete" and "interrupted" not in reasons
+    return False
+
+
+def policy_identity(path: Path) -> str:
+    """Tells the policy in a folder from any other."""
+    return fingerprint(
+        [
+            entry["sha256"]
+            for entry in read_json(path / METADATA)["files"]
+            if entry["kind"] in ("cuts", "active")
+        ]
+    )
 
 
 def policy_folder(path: Path) -> Path:

@@ -13,6 +13,7 @@ from cobre_core.tables import CASE_TABLES, SIMULATION_SUMMARIES, SIMULATION_TABL
 from cobre_io.findings import one_of
 from cobre_io.output.files import is_partition, read_json
 from cobre_io.output.manifest import MANIFEST, verify
+from cobre_io.output.policy_store import METADATA
 
 _PHASES = ("training", "simulation", "assessment", "price")
 _BULKY = ("files", "partitions", "scenarios", "row_counts", "study", "sources")
@@ -119,8 +120,12 @@ class Results:
         return summary
 
     def verify(self) -> int:
-        """Check every file against its manifest. Returns how many there are, or raises."""
-        counts, faults = zip(*(verify(self.path / phase) for phase in self._phases))
+        """Check the policy's files and every manifest's. Returns their number, or raises."""
+        lists = [self.path / phase / MANIFEST for phase in self._phases]
+        if "training" in self._phases:
+            policy = read_json(self.path / "training/metadata.json")["settings"]["policy_path"]
+            lists.append(self.path / policy / METADATA)
+        counts, faults = zip(*map(verify, lists))
         if problems := [problem for found in faults for problem in found]:
             raise OutputError(*problems[:50])
         return sum(counts)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import shutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,14 +21,15 @@ from cobre_core.stage_lp import StageLp
 from cobre_core.system import System
 from cobre_core.tables import SIMULATION_SUMMARIES, SIMULATION_TABLES
 from cobre_core.timeline import RiskMeasure
-from cobre_core.uncertainty import Statistics
-from cobre_io.output import inputs, stage_lps
-from cobre_io.output.files import Entry, Folder, declared_table, read_json
+from cobre_io import inputs
+from cobre_io.output import stage_lps
+from cobre_io.output.files import Entry, Folder, declared_table, read_json, reporting
 from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
 
 _Z_95 = 1.959963984540054
 _CVAR_SHARE = 0.05
 _DEFICIT_MW = 1e-6
+_NEXT = ".next-simulation"
 
 
 class Written(NamedTuple):
@@ -40,6 +42,7 @@ class Written(NamedTuple):
     terminal_cost: float = 0.0
     probability: float | None = None
     node_ids: Sequence[int] = ()
+    penalties: Mapping[tuple[str, str], float] = {}
 
 
 class SimulationWriter:
@@ -47,11 +50,24 @@ class SimulationWriter:
 
     def __init__(self, output: Path, system: System) -> None:
         self._folder, self._system = Folder(output / "simulation"), system
-        self._declared = SIMULATION_TABLES
+        self._declared, self._final = SIMULATION_TABLES, self._folder
+
+    def begin(self, spares_old: bool) -> None:
+        """With `spares_old`, write beside the simulation that is there, until this one is whole."""
+        self._folder = Folder(self._final.root.with_name(_NEXT)) if spares_old else self._final
+
+    @property
+    def has_finished(self) -> bool:
+        """Whether a whole simulation is there."""
+        return (self._final.root / SUCCESS).exists()
+
+    def discard(self) -> None:
+        """Remove what a stopped run wrote beside it."""
+        shutil.rmtree(self._final.root.with_name(_NEXT), ignore_errors=True)
 
     def clear(self) -> None:
         """Remove an earlier simulation's files, its marker first."""
-        self._folder.remove(
+        self._final.remove(
             SUCCESS,
             MANIFEST,
             *(f"{table}.parquet" for table in SIMULATION_SUMMARIES),
@@ -117,6 +133,7 @@ class SimulationWriter:
             result.terminal_cost,
             result.probability,
             result.node_ids.tolist(),
+            result.penalties,
         )
 
     def finish(
@@ -125,11 +142,21 @@ class SimulationWriter:
         wanted: int,
         details: dict[str, Any],
         lps: list[StageLp],
-        inflow: Statistics,
+        digests: dict[str, Any],
     ) -> dict[str, Any]:
         """Write the manifest; of two records of a scenario, the later counts."""
         scenarios = [s for _, s in sorted({s.scenario_id: s for s in written}.items())]
         files = [entry for scenario in scenarios for entry in scenario.files]
+        if self._folder is not self._final:
+            self.clear()
+            for source, target in (
+                (self._folder.root / e["path"], self._final.root / e["path"]) for e in files
+            ):
+                with reporting(target):
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    source.replace(target)
+            self._folder = self._final
+            self.discard()
         rows: Counter[str] = Counter()
         for entry in (entry for entry in files if not entry["path"].startswith(stage_lps.CASES)):
             rows[entry["path"].split("/scenario_id=")[0]] += entry["rows"]
@@ -143,7 +170,7 @@ class SimulationWriter:
         costs = np.array([s.discounted_cost for s in scenarios])
         return seal(
             self._folder,
-            files + self._write_summaries(scenarios) + self._write_model(lps, inflow),
+            files + self._write_summaries(scenarios) + self._write_model(lps, digests),
             len(scenarios) == wanted,
             num_scenarios=len(scenarios),
             cost=cost_statistics(costs, weights)
@@ -166,12 +193,11 @@ class SimulationWriter:
             ],
         )
 
-    def _write_model(self, lps: list[StageLp], inflow: Statistics) -> list[Entry]:
+    def _write_model(self, lps: list[StageLp], digests: dict[str, Any]) -> list[Entry]:
         route = self._system.graph.route(len(self._system.simulated.stages)).tolist()
-        digests = orjson.dumps(inputs.digest_inputs(self._system, inflow), default=str)
         return [
             *stage_lps.write_lps(self._folder, lps, route),
-            self._folder.write(inputs.FILE, digests),
+            self._folder.write(inputs.FILE, orjson.dumps(digests, default=str)),
         ]
 
     def _write_summaries(self, scenarios: list[Written]) -> list[Entry]:

@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile, ZipFile
 
 import polars as pl
 import polars.selectors as cs
 
 from cobre_core.errors import InputError, Problem
 from cobre_io.output.dictionaries import as_text
-from cobre_io.output.files import Folder, reporting
+from cobre_io.output.files import reporting
+from cobre_io.output.ledger import Ledger
 
 SHEET_ROWS = 1_048_576
 _CREATOR = "cobre export"
@@ -30,18 +30,13 @@ def write_spreadsheets(
         message = f"{to} is neither an .xlsx workbook nor a folder."
         raise InputError(Problem("UsageError", message, {}, "Give FILE.xlsx, or a folder for CSV."))
     workbook = to.suffix.lower() == ".xlsx"
-    if workbook and not replace and to.exists() and not _is_our_workbook(to):
-        raise _taken(to)
     sheets = dict(_split(tables))
     if workbook:
-        Folder(to.parent).write(to.name, _workbook(sheets))
+        with reporting(to):
+            Ledger(to.parent).write({to.name: _workbook(sheets)}, replace)
     else:
         files = {f"{name}.csv": _csv(frame, decimal_comma) for name, frame in sheets.items()}
-        for name, text in files.items():
-            if not replace and (to / name).exists() and not _is_our_csv(to / name, text):
-                raise _taken(to / name)
-        for name, text in files.items():
-            Folder(to).write(name, text)
+        Ledger(to).write(files, replace)
     return [
         {"sheet": name, "file": str(to if workbook else to / f"{name}.csv"), "rows": len(frame)}
         for name, frame in sheets.items()
@@ -56,30 +51,6 @@ def _split(tables: Tables) -> Iterator[tuple[str, pl.DataFrame]]:
                 table.replace("/", "_") + f"_{i + 1}" * bool(i),
                 frame.slice(start, SHEET_ROWS - 1),
             )
-
-
-def _taken(path: Path) -> InputError:
-    message = f"{path} exists, and is not what an export left there."
-    return InputError(
-        Problem("UsageError", message, {"file": str(path)}, "Choose another name, or pass --force.")
-    )
-
-
-def _is_our_workbook(path: Path) -> bool:
-    """A spreadsheet that saves a file says that it did."""
-    try:
-        with ZipFile(path) as archive:
-            properties = archive.read("docProps/core.xml")
-        return _CREATOR.encode() in properties and b"lastModifiedBy" not in properties
-    except (OSError, BadZipFile, KeyError):
-        return False
-
-
-def _is_our_csv(path: Path, text: bytes) -> bool:
-    with reporting(path, "read"), path.open("rb") as file:
-        return file.readline(10_000).replace(b";", b",") == text[: text.index(b"\n") + 1].replace(
-            b";", b","
-        )
 
 
 def _csv(frame: pl.DataFrame, decimal_comma: bool) -> bytes:

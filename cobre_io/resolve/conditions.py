@@ -101,7 +101,7 @@ def _translated(
         ("thermal", [plant.thermal_id for plant in new.thermals]),
     ):
         for id_ in (id_ for id_, count in Counter(ids).items() if count > 1):
-            message = f"{kind} {id_} is listed twice."
+            message = f"{case.of[kind].label_of(id_)} is listed twice."
             case.findings.error("DuplicateId", _NEW, message, "Merge the two.")
     initial, deliveries = schema.InitialConditions([]), []
     for hydro in new.hydros:
@@ -131,7 +131,8 @@ def _translated(
                     )
                 )
             else:
-                message = f"thermal {id_} has post_study_bounds for an unknown stage {stage_id}."
+                who = case.of["thermal"].label_of(id_)
+                message = f"{who} has post_study_bounds for an unknown stage {stage_id}."
                 suggestion = "Use an id of post_study_thermal_stages, in stages.json."
                 case.findings.error("InvalidReference", _NEW, message, suggestion)
     return initial, deliveries

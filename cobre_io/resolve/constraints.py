@@ -13,7 +13,7 @@ from cobre_core.formula import Formula, evaluate
 from cobre_core.frozen import Bools, Floats
 from cobre_io import limits
 from cobre_io.resolve import parameters as parameter_files
-from cobre_io.resolve.context import Context, Registry, Rows
+from cobre_io.resolve.context import ROUNDING, Context, Registry, Rows
 from cobre_io.resolve.expression import ExpressionError, Form, Variable, parse, parse_condition
 from cobre_io.resolve.names import (
     DEAD_STORAGE,
@@ -244,8 +244,15 @@ class _Constraint:
             (0.0 if self._relation and moves and isnan(end) else end) - (shift * moves + offset)
             for end, moves in zip(ends, self._moves)
         )
+        if 0 < lower - upper <= ROUNDING * abs(upper) < np.inf:
+            about = f"bound_lower at {bounds.table.place(row)}, {lower:.10g} to {upper:.10g}"
+            message = "these are rounded to their limits"
+            self._case.findings.warn("Rounded", bounds.table.file, message, about)
+            lower = upper
         if isnan(lower) and isnan(upper):
             fault = "no bound"
+        elif np.inf in (lower, -upper):
+            fault = "a bound that nothing can reach"
         elif lower > upper and not isinstance(self._shift, Formula):
             fault = f"a lower bound of {lower:.10g} above its upper bound of {upper:.10g}"
         if fault:

@@ -11,6 +11,7 @@ import numpy as np
 from cobre_core.errors import listing
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.uncertainty import InflowData
+from cobre_io import limits
 from cobre_io.files.folder import CaseFolder
 from cobre_io.files.table import Table
 from cobre_io.findings import Findings
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
     from cobre_io.resolve.external import External
 
 E = TypeVar("E")
+# What is left of a number that was stored in single precision, or with six digits.
+ROUNDING = 1e-5
 
 
 def round_off(value: Floats | float) -> Any:
     """How far a number may miss a bound by round-off alone."""
-    return 1e-8 + 1e-9 * np.abs(value)
+    return 1e-8 + 1e-9 * np.abs(np.where(np.isfinite(value), value, 0.0))
 
 
 class Registry(Generic[E]):
@@ -60,10 +63,15 @@ class Registry(Generic[E]):
         """'thermal 7 (LINHARES)'."""
         return f"{self.kind} {self.ids[position]} ({self.names[position]})"
 
+    def label_of(self, id_: int) -> str:
+        """The same, by an id that may be no entity's."""
+        return self.label(self.position[id_]) if id_ in self.position else f"{self.kind} {id_}"
+
     def values(self, get: Callable[[E], Any], default: float = np.nan) -> Floats:
         """One number of each entity."""
         numbers = [get(entry) for entry in self.entries]
-        return np.array([default if number is None else number for number in numbers], float)
+        values = np.array([default if number is None else number for number in numbers], float)
+        return np.asarray(limits.with_none_infinite(values))
 
     def flags(self, get: Callable[[E], Any]) -> Bools:
         """One truth value of each entity."""
@@ -137,7 +145,10 @@ class Context:
 
     def find_stage(self, id_: int, file: str, who: str) -> int:
         """The position of a stage id; or -1, with an error unless it is outside the window."""
-        if id_ not in self.stage_position and id_ not in self.left_out:
+        if self.layout.from_023 and not self.all_stage_ids[0] <= id_ <= self.all_stage_ids[-1]:
+            message = "what it gives for stages outside the study has no effect"
+            self.findings.warn("NoEffect", file, message, f"stage {id_}")
+        elif id_ not in self.stage_position and id_ not in self.left_out:
             message = f"{who} refers to stage {id_}, which is not in stages.json."
             suggestion = f"Use a stage from {self.all_stage_ids[0]} to {self.all_stage_ids[-1]}."
             self.findings.error("InvalidReference", file, message, suggestion, stage_id=id_)
@@ -169,8 +180,9 @@ class Context:
             message = f"exits at stage {exit_[i]:g}, no later than it enters ({entry[i]:g})."
             self.refuse("InvalidValue", of, i, message, "Put exit_stage_id after entry_stage_id.")
         first, last = self.all_stage_ids[0], self.all_stage_ids[-1]
+        # A converter puts a plant of later years just past the end.
         for key, idle, what in (
-            ("entry_stage_id", entry > last, "is after the last stage, so these never enter"),
+            ("entry_stage_id", entry > last + 2, "is after the last stage, so these never enter"),
             (
                 "exit_stage_id",
                 exit_ <= first,
@@ -248,6 +260,8 @@ class Context:
         if rows is None or np.isnan(rows.table[column]).all():
             return np.broadcast_to(base, shape)
         values, given = np.array(np.broadcast_to(base, shape)), rows.table[column]
+        # A negative minimum cannot bind.
+        given = np.maximum(given, 0.0) if column.startswith("min_") else given
         whole, own = ~np.isnan(given) & (rows.block < 0), ~np.isnan(given) & (rows.block >= 0)
         values[rows.stage[whole], :, rows.entity[whole]] = given[whole, None]
         values[rows.stage[own], rows.block[own], rows.entity[own]] = given[own]
@@ -269,6 +283,18 @@ class Context:
                 factors[t, k, i] = getattr(item, name)
         return np.nan_to_num(factors, nan=1.0)
 
+    def rounded(
+        self, of: Registry[Any], what: str, values: Floats, low: Any, high: Any, file: str
+    ) -> Floats:
+        """Values by entity, with those that miss a limit by a rounding error put on it."""
+        within = np.clip(values, low, high)
+        miss = np.abs(values - within)
+        near = (miss > 0) & (miss <= ROUNDING * np.abs(within))
+        for at in map(tuple, np.argwhere(near & (miss > round_off(within)))[:1000]):
+            about = f"{what} of {of.label(at[-1])}, {values[at]:.10g} to {within[at]:.10g}"
+            self.findings.warn("Rounded", file, "these are rounded to their limits", about)
+        return np.where(near, within, values) if near.any() else values
+
     def floor_under_cap(
         self,
         of: Registry[Any],
@@ -279,7 +305,11 @@ class Context:
         active: Bools,
     ) -> Floats:
         """Refuse a floor above its cap while `active`; return floors free of round-off."""
-        crossed = floor > cap + round_off(np.where(np.isfinite(cap), cap, 0.0))
+        if (floor > cap).any():
+            floor = self.rounded(
+                of, names[0], floor, None, cap, rows.table.file if rows else of.file
+            )
+        crossed = floor > cap + round_off(cap)
         if floor.ndim == 3:
             crossed &= self.has_block[:, :, None] & active[:, None, :]
         else:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,12 @@ from cobre_core.system import System
 from cobre_io import limits
 from cobre_io.equipment.thermals import with_later_deliveries
 from cobre_io.findings import Findings
+from cobre_io.resolve.context import Registry
 
 _FILE = "stages.json"
 
 
-def closed(system: System, findings: Findings) -> System:
+def closed(system: System, of_kind: Mapping[str, Registry[Any]], findings: Findings) -> System:
     """A cyclic system, with its own next lap as what follows the last stage."""
     first, count = system.cycle_start, len(system.stages)
     if first is None:
@@ -31,6 +34,15 @@ def closed(system: System, findings: Findings) -> System:
         findings.error("LimitExceeded", "config.json", message, "Simulate fewer years.")
     if findings.has_errors():
         return system
+    begins = system.stages[first].id
+    for entities in of_kind.values():
+        for i, own in enumerate(entities.entries):
+            for key in ("entry_stage_id", "exit_stage_id"):
+                if (stage_id := getattr(own, key, None)) is not None and stage_id > begins:
+                    message = "every lap of the cycle is as the first, whatever enters or leaves"
+                    about = f"{entities.label(i)} has {key} {stage_id}"
+                    suggestion = "For a change that lasts, start the cycle no earlier than it."
+                    findings.warn("ModelQuality", entities.file, message, about, suggestion)
     system = _with_next_lap(system)
     hydros, thermals = system.hydros, system.thermals
     waits = (thermals.decided_at[count:] == BEFORE_THE_STUDY).any(axis=0)

@@ -43,12 +43,18 @@ def complete_columns(
 
 
 def study_rows(case: Context, stem: str, of: Registry[Any], key: str) -> Rows | None:
-    """A table's rows, less any of the stages before the study."""
+    """A table's rows, less any of stages outside the study."""
     table = case.folder.table(stem)
-    if table is not None and (early := table["stage_id"] < min(case.all_stage_ids[0], 0)).any():
-        case.findings.warn("NoEffect", table.file, "rows of pre-study stages have no effect")
-        table = table.where(~early)
-    return case.rows(table, of, key)
+    return case.rows(None if table is None else _within_study(case, table), of, key)
+
+
+def _within_study(case: Context, table: Table) -> Table:
+    ids = table["stage_id"]
+    outside = (ids < min(case.all_stage_ids[0], 0)) | (ids > case.all_stage_ids[-1])
+    for id_ in np.unique(ids[outside]):
+        message = "rows of stages outside the study have no effect"
+        case.findings.warn("NoEffect", table.file, message, f"stage {id_:g}")
+    return table.where(~outside)
 
 
 def resolve_inflows(
@@ -119,7 +125,7 @@ def _statistics(
     located = case.rows(
         Table(early.file, {**columns, "lag": lag[lag > 0]}, early.places), plants, "hydro_id"
     )
-    rows = case.rows(table.where(lag == 0), plants, "hydro_id")
+    rows = case.rows(_within_study(case, table.where(lag == 0)), plants, "hydro_id")
     assert located is not None
     assert rows is not None
     at = (located.table["lag"].astype(int) - 1, located.entity)

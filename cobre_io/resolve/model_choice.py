@@ -37,7 +37,12 @@ def choose_models(
                 last = np.inf if choice.end_stage_id is None else choice.end_stage_id
                 covers = (choice.start_stage_id <= case.stage_ids) & (case.stage_ids <= last)
             stages = np.flatnonzero(covers).tolist()
-            if taken := [t for t in stages if by_stage[t] is not default]:
+            taken = [t for t in stages if by_stage[t] is not default]
+            if taken and case.layout.from_023:
+                message = "where two models hold a stage the first applies, for"
+                case.findings.warn("NoEffect", FILE, message, plants.label(i))
+                stages = [t for t in stages if t not in taken]
+            elif taken:
                 message = f"has two models at stage {case.stage_ids[taken[0]]}."
                 fix = "Cover each stage once; end_stage_id is inclusive."
                 case.refuse("Contradiction", plants, i, message, fix, FILE)

@@ -108,6 +108,13 @@ class Names:
         position = registry.position[positional[0]]
         variable = Variable(name, position, positional[1] if positional[1:] else None, bus_id)
         _check_entity(registry, variable)
+        if name.startswith("contract_") and not name.endswith(registry.entries[position].type):
+            own = f"contract_{registry.entries[position].type}"
+            message = "a contract's flow in its other direction is zero"
+            self._case.findings.warn(
+                "NoEffect", FILE, message, f"{name} of {registry.label(position)}"
+            )
+            return Form(0.0, {variable._replace(name=own): 0.0})
         if name == "bus_load_value":
             return Form(Formula("load", (position, variable.block_id)), reads=frozenset([variable]))
         if name == "hydro_availability":
@@ -147,8 +154,6 @@ def _check_entity(registry: Registry[Any], variable: Variable) -> None:
     if variable.name == "anticipated_decision" and not entry.anticipated_config:
         suggestion = "Use thermal_generation, or give it anticipated_config."
         raise ExpressionError(f"{who} is not committed ahead", suggestion)
-    if variable.name.startswith("contract_") and variable.name != f"contract_{entry.type}":
-        raise ExpressionError(f"{who} is an {entry.type}", f"Use contract_{entry.type}.")
     if variable.bus_id is not None and variable.bus_id not in buses_of(entry):
         message = f"{who} has no units on bus {variable.bus_id}"
         raise ExpressionError(message, f"Use one of its buses: {buses_of(entry)}.")

@@ -97,6 +97,7 @@ def resolve_production(
         elif config and config.source == "computed":
             reduction = file.fpha_plane_reduction if file else None
             if fitted := _fit(case, plants, site, config, reduction, specific[at][0], flows):
+                _warn_if_outside(case, hydros, site, fitted[1])
                 for t in site.stages:
                     planes[t][i] = fitted[0]
                 fits += [fitted[1]] * site.is_detailed
@@ -312,6 +313,20 @@ def _fit(
         case.findings.warn("ModelQuality", FILE, message, f"{plants.label(i)} by {share:.1%}")
     stage_ids = tuple(case.stage_ids[site.stages].tolist())
     return planes, PlaneFit(plant.id, stage_ids, len(planes), share, float(deviation.max()), points)
+
+
+def _warn_if_outside(case: Context, hydros: Hydros, site: Site, fit: PlaneFit) -> None:
+    i, low, high = site.position, fit.points[:, 0].min(), fit.points[:, 0].max()
+    start, spare = hydros.initial_storage_hm3[i], 0.1 * (high - low)
+    if (
+        site.stages[0] == 0
+        and site.is_detailed
+        and spare
+        and not low - spare <= start <= high + spare
+    ):
+        message = "these plants start outside their fitting_window, where the planes may be far off"
+        about = f"{hydros.label(i)} at {start:g} hm3, for {low:g} to {high:g}"
+        case.findings.warn("ModelQuality", FILE, message, about, "Widen the window.")
 
 
 def _given_planes(case: Context, plants: Registry[schema.Hydro]) -> dict[tuple[int, int], Floats]:

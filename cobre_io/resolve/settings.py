@@ -20,6 +20,7 @@ from cobre_io.schema import config as schema
 FILE = "config.json"
 _DEFAULT_SEED = 42
 _CLASSES = ("inflow", "load", "ncs")
+_ZERO_IF_OFF = "Give 1 or more, or set enabled to false."
 _PRESETS = ("auto", "textbook")
 _REUSE_DUALS = ("dual_bounds", "midpoints", "trunk")
 _WITHOUT_EFFECT = (
@@ -93,6 +94,13 @@ def resolve_settings(
     boundary = policy.boundary or schema.Boundary("")
     upper = config.upper_bound_evaluation
     needs_upper = not enumerated and any(isinstance(rule, core.GapRule) for rule in rules)
+    for name, own in (
+        ("policy.checkpointing", policy.checkpointing),
+        ("upper_bound_evaluation", upper),
+    ):
+        if own.interval_iterations == 0 and own.enabled:
+            message = f"{name} is enabled, and its interval_iterations is 0."
+            findings.error("InvalidValue", FILE, message, _ZERO_IF_OFF)
     if needs_upper and upper.enabled is False:
         message = "the gap rule needs the upper bound, but upper_bound_evaluation is disabled."
         findings.error("Contradiction", FILE, message, "Enable it, or remove the rule.")
@@ -149,7 +157,8 @@ def resolve_settings(
         boundary_inherits_risk=boundary.inherit_risk,
         method=_method(training, findings),
         pooled_outflow_from=pooled.start_date if pooled else None,
-        stratified_openings=_stratifies(training.scenario_source),
+        stratified_openings=openings_source(config, layout) == "stratified",
+        external_openings=openings_source(config, layout) == "external",
         horizon=core.Horizon(**{key: value for key, value in horizon.items() if value}),
         worst_breach=core.WorstBreach(tuple(worst.constraints), worst.last_month)
         if worst
@@ -158,8 +167,12 @@ def resolve_settings(
     return _for_enumeration(settings, findings) if enumerated else settings
 
 
-def _stratifies(source: schema.ScenarioSource | None) -> bool:
-    return bool(source and source.openings and source.openings.source == "stratified")
+def openings_source(config: schema.Config | None, layout: Layout) -> str | None:
+    """The 0.9 layout uses a file of openings if it is there; the later ones only if asked."""
+    source = config.training.scenario_source if config else None
+    if source and source.openings and source.openings.source:
+        return source.openings.source
+    return "generated" if layout.from_018 else None
 
 
 def _method(training: schema.Training, findings: Findings) -> core.Strategies:
@@ -217,7 +230,13 @@ def _warn_of_idle_settings(config: schema.Config, findings: Findings) -> None:
         except AttributeError:
             continue
     for dotted in idle:
-        findings.warn("NoEffect", FILE, "these settings have no effect on this solver", dotted)
+        findings.warn(
+            "NoEffect",
+            FILE,
+            "these settings have no effect on this solver",
+            dotted,
+            "They can be removed.",
+        )
 
 
 def _check_rules(rules: tuple[core.StoppingRule, ...], findings: Findings) -> None:
@@ -232,6 +251,10 @@ def _check_rules(rules: tuple[core.StoppingRule, ...], findings: Findings) -> No
 def _count(name: str, section: Any, key: str, findings: Findings) -> int | None:
     plain, selection = getattr(section, key), section.selection
     selected = getattr(selection, key, None)
+    if 0 in (plain, selected) and section.enabled:
+        findings.error(
+            "InvalidValue", FILE, f"{name} is enabled, and its {key} is 0.", _ZERO_IF_OFF
+        )
     if selection and selection.method != "sampled" and (plain or selected):
         message = f"{name}.selection is '{selection.method}', which takes every path and no {key}."
         findings.error("Contradiction", FILE, message, f"Remove {key}, or use 'sampled'.")

@@ -6,6 +6,9 @@ from collections import Counter
 from datetime import date, timedelta
 from itertools import pairwise
 
+import numpy as np
+from msgspec.structs import replace
+
 from cobre_core.timeline import AT_THE_MEAN, Calendar, RiskMeasure, Season, Stage
 from cobre_io.findings import Findings
 from cobre_io.schema import stages as schema
@@ -30,6 +33,16 @@ def resolve_timeline(
         _stage(entry, rates[entry.id], calendar, entry.id in drawn, findings) for entry in entries
     )
     return None if findings.has_errors(FILE) else (stages, calendar)
+
+
+def with_negative_ids_before(file: schema.Stages) -> schema.Stages:
+    """The stages whose ids are negative, as pre-study stages, if there are others."""
+    own = [stage for stage in file.stages if stage.id >= 0] or file.stages
+    before = [
+        *file.pre_study_stages,
+        *(stage for stage in file.stages if stage.id < 0 <= own[0].id),
+    ]
+    return replace(file, stages=own, pre_study_stages=before)
 
 
 def _check_order(
@@ -89,6 +102,13 @@ def _calendar(file: schema.Stages, findings: Findings) -> Calendar:
         message = "two seasons cover the same days."
         findings.error("DuplicateId", FILE, message, "Give each its own month_start or days.")
     return Calendar(tuple(seasons), given.cycle_type)
+
+
+def month_shares(stage: Stage) -> dict[int, float]:
+    """The share of its days in each month."""
+    days = np.datetime64(stage.start) + np.arange(stage.days)
+    counts = np.bincount(days.astype("datetime64[M]").astype(int) % 12)
+    return {month + 1: count / len(days) for month, count in enumerate(counts.tolist()) if count}
 
 
 def cycle_start(graph: schema.PolicyGraph, stages: tuple[Stage, ...]) -> int | None:

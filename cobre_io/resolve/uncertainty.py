@@ -57,7 +57,8 @@ def resolve_uncertainty(
         for name, table in tables.items()
         if not nodes and (values := external.as_paths(case, table)) is not None
     }
-    _warn_of_idle_data(case, settings, nodes, by_node)
+    given = {"inflow": inflow.statistics, "load": load, "ncs": availability}
+    _warn_of_idle_data(case, settings, nodes, by_node, tables, given)
     if "ncs" in tables:
         availability = _with_declared_means(
             case, classes["ncs"], availability, tables["ncs"].listed & ~has_availability
@@ -100,6 +101,7 @@ def resolve_uncertainty(
         external=paths,
         noise_file_order=order,
         by_node=by_node,
+        has_surplus=_is_surplus(case, load),
     )
 
 
@@ -116,7 +118,12 @@ def _shaped(
 
 
 def _warn_of_idle_data(
-    case: Context, settings: Settings, nodes: Sequence[Node], by_node: dict[str, Floats]
+    case: Context,
+    settings: Settings,
+    nodes: Sequence[Node],
+    by_node: dict[str, Floats],
+    tables: dict[str, external.External],
+    statistics: dict[str, Any],
 ) -> None:
     if (
         not by_node
@@ -127,15 +134,14 @@ def _warn_of_idle_data(
         suggestion = "Set a scheme of training.scenario_source to 'external', or remove those ids."
         case.findings.error("Contradiction", "stages.json", message, suggestion)
     for name, data in by_node.items():
+        moments, given = tables[name].moments, statistics[name]
+        # A converter fills these tables with the nodes' own means, or with zeros.
+        is_filler = given is None or not given.mean.any() or np.allclose(given.mean, moments.mean)
         schemes = {
             getattr(source, name)
             for source in (settings.training_source, settings.simulation_source)
         }
-        if (
-            schemes == {"external"}
-            and np.isfinite(data).all()
-            and case.folder.has(_STATISTICS[name])
-        ):
+        if schemes == {"external"} and np.isfinite(data).all() and not is_filler:
             message = "every node has its own data, which take the place of"
             case.findings.warn("NoEffect", "stages.json", message, _STATISTICS[name])
 
@@ -158,7 +164,7 @@ def _load(case: Context, buses: Registry[Any], is_external: bool) -> Statistics:
     stem = "scenarios/load_seasonal_stats"
     if rows := study_rows(case, stem, buses, "bus_id"):
         load = Statistics(*complete_columns(case, rows, buses, "mean_mw", "std_mw"))
-        for i in np.flatnonzero((load.mean < 0).any(axis=0)):
+        for i in np.flatnonzero(((load.mean < 0) & ~_is_surplus(case, load)).any(axis=0)):
             message = "a negative load counts as zero, at"
             case.findings.warn("ModelQuality", rows.table.file, message, buses.label(i))
         return load
@@ -167,6 +173,10 @@ def _load(case: Context, buses: Registry[Any], is_external: bool) -> Statistics:
             "DefaultUsed", f"{stem}.parquet", "there is no such file, so load is zero"
         )
     return Statistics(*np.zeros((2, len(case.stages), len(buses))))
+
+
+def _is_surplus(case: Context, load: Statistics) -> Bools:
+    return np.asarray((load.mean < 0) & (load.std == 0) & case.layout.from_023)
 
 
 def _availability(case: Context, sources: Registry[Any]) -> tuple[Statistics, Bools]:
@@ -178,6 +188,7 @@ def _availability(case: Context, sources: Registry[Any]) -> tuple[Statistics, Bo
     listed = np.isin(np.arange(len(sources)), rows.entity)
     needed = listed & case.in_service(sources)
     mean, std = complete_columns(case, rows, sources, "mean", "std", needed=needed)
+    mean = case.rounded(sources, "availability", mean, None, 1.0, rows.table.file)
     for i in np.flatnonzero((mean > 1 + 1e-9).any(axis=0)):
         message = f"has a mean availability of {mean[:, i].max():g}."
         case.refuse(
@@ -208,7 +219,7 @@ def _openings(case: Context, order: Ints, source: str | None) -> tuple[Floats, .
             message = "config.json asks for openings from this file, which is missing."
             case.findings.error("FileNotFound", f"{OPENINGS}.parquet", message, "Add it.")
         return None
-    if source in ("generated", "stratified"):
+    if source not in (None, "file"):
         message = "this file is not used, as the openings are generated"
         fix = 'Set training.scenario_source.openings to {"source": "file"} to use it.'
         case.findings.warn("NoEffect", table.file, message, suggestion=fix)
@@ -257,6 +268,10 @@ def _correlation(case: Context, classes: dict[str, Registry[Any]]) -> Correlatio
         case.findings.warn("NoEffect", _CORRELATION, message)
     schedule: dict[int, str] = {}
     for entry in file.schedule or ():
+        if not case.all_stage_ids[0] <= entry.stage_id <= case.all_stage_ids[-1]:
+            message, about = "the schedule has no effect outside the study, at", entry.stage_id
+            case.findings.warn("NoEffect", _CORRELATION, message, f"stage {about}")
+            continue
         case.find_stage(entry.stage_id, _CORRELATION, "the schedule")
         if entry.stage_id in schedule:
             message = f"the schedule lists stage {entry.stage_id} twice."

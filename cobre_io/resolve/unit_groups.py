@@ -11,6 +11,7 @@ import numpy as np
 from cobre_core.equipment.hydros import Cells, Hydros
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.production import Production
+from cobre_io.limits import with_none_infinite
 from cobre_io.resolve.context import Context, Registry, Rows, round_off
 from cobre_io.schema.hydros import Hydro, Turbines
 
@@ -72,7 +73,7 @@ class UnitGroups:
         rows = self._overrides()
         self._limits = {
             name: case.by_block(
-                np.array([getattr(g, name) for g in self._groups], float), rows, name
+                with_none_infinite([getattr(g, name) for g in self._groups]), rows, name
             )
             for name in Turbines.__struct_fields__
         }

@@ -14,6 +14,8 @@ Id = Annotated[int, Meta(ge=-(2**31) + 1, le=2**31 - 1)]
 Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Number = Annotated[float, Meta(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 NonNegative = Annotated[float, Meta(ge=0, le=limits.MAGNITUDE)]
+Cap = Annotated[float, Meta(ge=0)]
+"""Past the limit on magnitudes, there is none."""
 Positive = Annotated[float, Meta(gt=0, le=limits.MAGNITUDE)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Registry = Annotated[list[T], Meta(max_length=limits.ENTITIES)]
@@ -40,4 +42,4 @@ class Equipment(Entity, kw_only=True):
 
 class PowerRange(Record):
     min_mw: NonNegative
-    max_mw: NonNegative
+    max_mw: Cap

@@ -10,6 +10,7 @@ from cobre_io.schema.base import Count, Id, NonNegative, Positive, Record
 
 Seed = Annotated[int, Meta(ge=-(2**63))]
 Paths = Annotated[int, Meta(ge=1, le=limits.PATHS)]
+PathsOrNone = Annotated[int, Meta(ge=0, le=limits.PATHS)]
 Year = Annotated[int, Meta(ge=1000, le=9000)]
 Iteration = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 
@@ -83,7 +84,7 @@ class YearRange(Record):
 
 
 class Openings(Record):
-    source: Literal["generated", "stratified", "file"] | None
+    source: Literal["generated", "stratified", "file", "external"] | None = None
 
 
 class ScenarioSource(Record):
@@ -97,13 +98,13 @@ class ScenarioSource(Record):
 
 class TrainingSelection(Record):
     method: Literal["sampled", "enumerated"] = "sampled"
-    forward_passes: Paths | None = None
+    forward_passes: PathsOrNone | None = None
     first_iteration_trial_storage: Literal["forward", "storage_grid"] = "forward"
 
 
 class SimulationSelection(Record):
     method: Literal["sampled", "enumerated", "replay"] = "sampled"
-    num_scenarios: Paths | None = None
+    num_scenarios: PathsOrNone | None = None
 
 
 class Solver(Record):
@@ -125,7 +126,7 @@ class Training(Record):
     stopping_rules: list[
         IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule | PolicyGapRule
     ]
-    forward_passes: Paths | None = None
+    forward_passes: PathsOrNone | None = None
     selection: TrainingSelection | None = None
     stopping_mode: Literal["any", "all"] = "any"
     enabled: bool = True
@@ -140,12 +141,12 @@ class Training(Record):
 
 class Simulation(Record):
     enabled: bool = False
-    num_scenarios: Paths | None = None
+    num_scenarios: PathsOrNone | None = None
     selection: SimulationSelection | None = None
     scenario_source: ScenarioSource | None = None
     years: Annotated[float, Meta(gt=0, le=1000)] | None = None
     cut_set: Literal["active", "all"] | None = None
-    io_channel_capacity: Count | None = None
+    io_channel_capacity: Iteration | None = None
     solver: dict[str, Any] | None = None
 
 
@@ -201,7 +202,7 @@ class Boundary(Record):
 class Periodic(Record):
     enabled: bool | None = None
     initial_iteration: Iteration | None = None
-    interval_iterations: Count | None = None
+    interval_iterations: Iteration | None = None
 
 
 class Checkpointing(Periodic):

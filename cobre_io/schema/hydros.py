@@ -4,7 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from cobre_io import limits
 from cobre_io.schema.base import (
+    Cap,
     Equipment,
     Id,
     NonNegative,
@@ -41,19 +43,32 @@ class HydroPenalties(Record):
 
 class Reservoir(Record):
     min_storage_hm3: NonNegative
-    max_storage_hm3: NonNegative
+    max_storage_hm3: Cap
+
+    def __post_init__(self) -> None:
+        # A state needs a finite box. This one holds a thousand of the largest reservoirs.
+        if self.max_storage_hm3 > limits.MAGNITUDE:
+            self.max_storage_hm3 = 2e8
 
 
-class Outflow(Record):
-    min_outflow_m3s: NonNegative
-    max_outflow_m3s: NonNegative | None = None
+class _Floored(Record):
+    def __post_init__(self) -> None:
+        """A negative minimum cannot bind."""
+        for key in self.__struct_fields__:
+            if key.startswith("min_") and (getattr(self, key) or 0) < 0:
+                setattr(self, key, 0.0)
 
 
-class Turbines(Record, kw_only=True):
-    min_turbined_m3s: NonNegative
-    max_turbined_m3s: NonNegative
-    min_generation_mw: NonNegative
-    max_generation_mw: NonNegative
+class Outflow(_Floored):
+    min_outflow_m3s: Number
+    max_outflow_m3s: Cap | None = None
+
+
+class Turbines(_Floored, kw_only=True):
+    min_turbined_m3s: Number
+    max_turbined_m3s: Cap
+    min_generation_mw: Number
+    max_generation_mw: Cap
 
 
 class Generation(Turbines, kw_only=True):
@@ -76,12 +91,12 @@ class Evaporation(Record):
 
 class Diversion(Record):
     downstream_id: Id
-    max_flow_m3s: NonNegative | None = None
+    max_flow_m3s: Cap | None = None
 
 
-class Spillage(Record):
-    min_spillage_m3s: NonNegative | None = None
-    max_spillage_m3s: NonNegative | None = None
+class Spillage(_Floored):
+    min_spillage_m3s: Number | None = None
+    max_spillage_m3s: Cap | None = None
 
 
 class Influence(Record):

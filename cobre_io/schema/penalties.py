@@ -4,13 +4,13 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from cobre_io.schema.base import NonNegative, Record
+from cobre_io.schema.base import Cap, NonNegative, Record
 from cobre_io.schema.hydros import HydroPenalties
 
 
 class DeficitSegment(Record):
     cost: NonNegative
-    depth_mw: NonNegative | None = None
+    depth_mw: Cap | None = None
     depth_fraction: Annotated[float, Meta(gt=0, le=1)] | None = None
 
 

@@ -43,7 +43,7 @@ def sddp(
 
 
 def _passes(graph: PolicyGraph, method: Method, iteration: int) -> PolicyCost:
-    """Forward and back; and again, if the paths first needed feasibility cuts."""
+    """Forward and back; again if the paths failed outside the tree, or needed feasibility cuts."""
     while True:
         try:
             paths = method.forward_paths.follow(iteration)
@@ -51,5 +51,6 @@ def _passes(graph: PolicyGraph, method: Method, iteration: int) -> PolicyCost:
             method.inner_passes(paths, iteration)
             return method.forward_paths.cost(iteration)
         except SolverError:
-            if not add_feasibility_cuts(graph, method.forward_paths, iteration):
+            own = method.forward_paths
+            if not (own.return_to_tree(iteration) or add_feasibility_cuts(graph, own, iteration)):
                 raise

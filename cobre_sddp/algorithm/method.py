@@ -38,6 +38,10 @@ class ForwardPaths(Protocol):
     def samplers(self) -> Sequence[Sampler]:
         """Where they come from."""
 
+    def return_to_tree(self, iteration: int) -> bool:
+        """After a failure: take this iteration's paths from among the openings, if they were not.
+        Paths only choose where to cut, so one from outside the tree shows nothing by failing."""
+
     def handover(self, iteration: int) -> Handover | None:
         """Where those of the first sampler take up another study's states."""
 

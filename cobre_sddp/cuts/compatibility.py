@@ -23,7 +23,9 @@ def misfit(
     )
 
 
-def check_fit(policy: Policy, states: States, trained: int) -> None:
+def check_fit(
+    policy: Policy, states: States, trained: int, names: Mapping[str, Mapping[int, str]]
+) -> None:
     """Refuse a policy whose stages or nodes are not these, or whose first `trained` pools have
     other variables."""
     places = [(cuts.stage_id, cuts.node_id) for cuts in policy.stages]
@@ -36,9 +38,10 @@ def check_fit(policy: Policy, states: States, trained: int) -> None:
         raise misfit(f"their policy graphs differ, at node {listing(odd)}.")
     for variables, cuts in zip(states.values(), policy.stages[:trained]):
         if variables != cuts.variables:
+            known = policy.legend.names if policy.legend else names
             extras = {
-                "the policy": [v for v in cuts.variables if v not in variables],
-                "the case": [v for v in variables if v not in cuts.variables],
+                "the policy": [v.named(known) for v in cuts.variables if v not in variables],
+                "the case": [v.named(names) for v in variables if v not in cuts.variables],
             }
             found = [f"only {who} has the {listing(own)}" for who, own in extras.items() if own]
             difference = "; ".join(found) or "the state is in another order"

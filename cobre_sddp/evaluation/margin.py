@@ -66,20 +66,23 @@ class MarginSolver:
             from cobre_sddp.lp.simplex import Simplex
 
             self._solvers.insert(0, Simplex(program))
+        self._first = self._last = None
         self._fences = np.hstack([sign * np.eye(len(lp.outgoing)) for sign in (1, -1)])
 
     def holding(self, columns: Ints, levels: Floats) -> MarginSolver:
-        """The same, with some columns unable to move."""
+        """The same, with some columns unable to move. It starts from this one's last basis."""
         lower, upper = (self._lp.columns[end].copy() for end in ("lower", "upper"))
         lower[columns] = upper[columns] = levels
         held = replace(self._lp, columns=self._lp.columns | {"lower": lower, "upper": upper})
-        return MarginSolver(held, self._priced)
+        other = MarginSolver(held, self._priced)
+        other._first = self._last
+        return other
 
     def margins(self, instance: SolvedInstance, loads: Ints, step_mw: float) -> list[Margin] | None:
         """For each of some columns of load; None if the stage cannot take that much more."""
         lp, sequences = self._lp, self._sequences(instance, loads, step_mw)
         for solver in self._solvers:
-            answers, _ = solver.solve(sequences, [None], True, 2)
+            answers, (self._last,) = solver.solve(sequences, [self._first], True, 2)
             if (answers.attempts != UNSOLVED).all():
                 break
         else:

@@ -74,7 +74,8 @@ def follow(
         def bases(step: int) -> list[Any]:
             return [earlier[step].starts[i].basis if earlier else None for i in chunk]
 
-        decide = keeping_bases(graph, list(map(purpose.name.format, paths)), bases)
+        names = list(map(purpose.name.format, paths))
+        decide = keeping_bases(graph, names, bases, purpose.phase == "simulation")
         here = Step(first - 1, scenarios.nodes[:, first - 1], carried[chunk])
         steps = list(walk(graph, here, along(graph, scenarios, last + 1), decide))
         found = [part for s in steps for part in (s.nodes, s.costs, s.future, s.decided)]

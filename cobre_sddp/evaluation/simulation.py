@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from cobre_core.stage_lp import StageLp
 from cobre_core.system import System
 from cobre_core.tables import SIMULATION_TABLES
 from cobre_sddp.evaluation.cost_table import CostTable
+from cobre_sddp.evaluation.penalties import paid
 from cobre_sddp.evaluation.stage_record import solved_instances, stage_lp
 from cobre_sddp.evaluation.walk import Decisions, along, start, walk
 from cobre_sddp.graph.policy_graph import PolicyGraph
@@ -56,10 +57,14 @@ class Simulation:
         names = [f"scenario {number}" for number in numbers]
         factors, graph = system.simulated.discount_factors, self._graph
         by_stage, solved, costs = [], [], np.zeros(scenarios.nodes.shape)
+        penalties: list[Any] = [Counter() for _ in numbers]
         route, decide = along(graph, scenarios, len(costs.T)), partial(self._decide, names)
         for here in walk(graph, start(graph, len(numbers)), route, decide):
             step, nodes, parts = here.number, here.nodes, here.details
-            solved.append(parts.pop(_SOLVED)["instances"])
+            instances, fines = zip(*parts.pop(_SOLVED)["instances"])
+            solved.append(instances)
+            for total, own in zip(penalties, fines):
+                total.update({payer: factors[step] * cost for payer, cost in own.items()})
             lags = _lag_table(graph.nodes[nodes[0]].stage, scenarios.up_to(step))
             by_stage.append(parts := parts | lags)
             parts["costs"]["discount_factor"] = factors[step]
@@ -81,6 +86,7 @@ class Simulation:
                 float(terminal[i]),
                 float(tree[-1].probability[number]) if tree else None,
                 [instances[i] for instances in solved],
+                dict(penalties[i]),
             )
             for i, number in enumerate(numbers)
         ]
@@ -120,7 +126,7 @@ class Simulation:
             sequences = stage.sequences(pool, instances.at(own))
             for i, instance in zip(own, solved_instances(sequences, answers.state[own, 0])):
                 solved[i] = instance
-        parts[_SOLVED] = {"instances": solved}
+        parts[_SOLVED] = {"instances": list(zip(solved, paid(model, answers.columns[:, 0])))}
         return Decisions(answers.objective[:, 0], answers.state[:, 0], parts)
 
     def _solve(
@@ -138,6 +144,7 @@ class Simulation:
             [names[i] for i in own],
             detail=Detail.PRICES,
             solver=solver,
+            may_fall_short=True,
         )
         return answers.at(again)
 

@@ -40,6 +40,8 @@ def solved_instances(sequences: Sequences, state: Floats) -> list[Floats]:
         sequences.inputs[:, 0], sequences.heights[:, 0], sequences.floors[:, 0], state
     ):
         slack = sequences.on_future * own[-1] - heights - own[:-1] @ sequences.slopes
+        # A path from outside the tree may have fallen short of a feasibility cut.
+        heights = heights + np.where((sequences.on_future == 0) & (slack < -1e-6), slack, 0.0)
         tight = np.flatnonzero(slack < 1e-6 + 1e-9 * abs(own[-1]))
         tight = tight[np.argsort(slack[tight], kind="stable")[: 2 * len(own)]]
         cuts = np.column_stack(

@@ -75,12 +75,17 @@ def along(graph: PolicyGraph, scenarios: Scenarios, steps: int) -> Route:
 
 
 def keeping_bases(
-    graph: PolicyGraph, names: list[str], starts: Callable[[int], Sequence[Any]] | None = None
+    graph: PolicyGraph,
+    names: list[str],
+    starts: Callable[[int], Sequence[Any]] | None = None,
+    may_fall_short: bool = False,
 ) -> Decide:
     """Solves cold, or from the `starts` of each step. The details are the last bases."""
 
     def decide(step: int, nodes: Ints, instances: Instances) -> Decisions:
-        answers, bases = graph.operate(nodes, instances, names, starts=starts and starts(step))
+        answers, bases = graph.operate(
+            nodes, instances, names, starts=starts and starts(step), may_fall_short=may_fall_short
+        )
         return Decisions(answers.objective[:, 0], answers.state[:, 0], bases)
 
     return decide

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import os
-from contextlib import suppress
+import re
 from typing import Any
 
 from cobre_core.errors import CobreError, Problem
+from cobre_core.machine import cores_of
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_OF_MPI = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 _OWN_MPI = "or leave out the mpi extra, and install mpi4py alone over the site's MPI."
 
 
 def launched_ranks() -> int:
     """How many ranks an MPI launcher started; 0 if none started this process."""
+    # The shell of `srun --pty` is one task of a step, and no MPI job.
+    if "SLURM_PTY_PORT" in os.environ and not any(map(os.environ.get, _OF_MPI)):
+        return 0
     sizes = [os.environ[name] for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()]
     return int(sizes[0]) if sizes else int("PMIX_RANK" in os.environ)
 
@@ -60,26 +65,14 @@ def world() -> Any:
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
 
 
-def own_cores() -> set[int]:
-    """Those that this process may run on."""
-    return (
-        os.sched_getaffinity(0)
-        if hasattr(os, "sched_getaffinity")
-        else set(range(os.cpu_count() or 1))
-    )
-
-
 def idle_cores(used: set[int]) -> list[Problem]:
     """A warning if the launcher bound a machine's ranks to fewer cores than it has itself."""
     granted = 0
     if "OMPI_COMM_WORLD_SIZE" in os.environ or "PMI_SIZE" in os.environ:
-        with suppress(OSError, AttributeError):
-            granted = len(os.sched_getaffinity(os.getppid()))
+        granted = len(cores_of(os.getppid()))
     by_slurm = "SLURM_STEP_NUM_TASKS" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ
     if by_slurm:
-        granted = (
-            int(cpus) if (cpus := os.environ.get("SLURM_JOB_CPUS_PER_NODE", "")).isdigit() else 0
-        )
+        granted = _cpus_of_slurm_job()
     if granted <= len(used):
         return []
     option = (
@@ -93,6 +86,18 @@ def idle_cores(used: set[int]) -> list[Problem]:
         f"the launcher bound the ranks here to {len(used)} of {granted} cores; the rest are idle."
     )
     return [Problem("IdleCores", message, {}, f"Start it with `{option}`.")]
+
+
+def _cpus_of_slurm_job() -> int:
+    """On this node. SLURM lists them by node, as in `72(x2),36`."""
+    listed = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    by_node = [int(cpus) for cpus, nodes in listed for _ in range(int(nodes or 1))]
+    place = os.environ.get("SLURM_NODEID", "")
+    # A node's number is within its step, which may have fewer nodes than the job.
+    is_whole = os.environ.get("SLURM_STEP_NUM_NODES", str(len(by_node))) == str(len(by_node))
+    if is_whole and place.isdigit() and int(place) < len(by_node):
+        return by_node[int(place)]
+    return min(by_node, default=0)
 
 
 def _failure(message: str, suggestion: str) -> CobreError:

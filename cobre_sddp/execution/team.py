@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,13 +16,16 @@ import numpy as np
 
 from cobre_core.errors import CobreError, InterruptedRunError, Problem
 from cobre_core.frozen import Floats
+from cobre_core.machine import cores_of, cpu_quota, host_name
 from cobre_sddp.execution.chunks import Chunk, plan_chunks
-from cobre_sddp.execution.launch import idle_cores, own_cores, world
+from cobre_sddp.execution.launch import idle_cores, world
 
 T = TypeVar("T")
 R = TypeVar("R")
 # A launcher that is told to abort drops the output that it has not yet passed on.
 _PASSING_ON_SECONDS = 1.0
+# Up to MPI-3 a count ends at 2 GiB. Larger messages go in a slower way, which has no limit.
+_MESSAGE_BYTES = 2**30
 
 
 @dataclass
@@ -49,9 +51,10 @@ class Team:
         self.traffic = Traffic()
         self.abandoned = False
         """Once set, the work in hand ends on every rank, with an `InterruptedRunError`."""
-        cores, host = own_cores(), os.uname().nodename
+        cores, host = cores_of(), host_name()
         here = [theirs for name, theirs in self.exchange((host, cores)) if name == host]
-        self.threads = threads or max(len(cores) // sum(bool(theirs & cores) for theirs in here), 1)
+        own = len(cores) / sum(bool(theirs & cores) for theirs in here)
+        self.threads = threads or max(int(min(own, cpu_quota() / len(here))), 1)
         self.warnings = idle_cores(set().union(*here)) if use_mpi else []
         self.ranks_here = len(here)
         self._threads_before = [0, *accumulate(self.exchange(self.threads))]
@@ -151,11 +154,16 @@ class Team:
         return gathered
 
     def exchange(self, item: T) -> list[T]:
-        """One small object from each rank."""
+        """One object from each rank."""
         if self._comm is None:
             return [item]
         began = perf_counter()
-        parts = self._comm.allgather(pickle.dumps(item))
+        own = pickle.dumps(item)
+        parts = self._comm.allgather(own if len(own) * self.size < _MESSAGE_BYTES else None)
+        if None in parts:
+            from mpi4py.util.pkl5 import Intracomm
+
+            parts = Intracomm(self._comm).allgather(own)
         self.traffic.communication_seconds += perf_counter() - began
         self.traffic.bytes_received += sum(map(len, parts))
         return [pickle.loads(part) for part in parts]

@@ -178,9 +178,8 @@ class Boundary:
                 "match by name and give policy.boundary.rename.",
             )
         if unvalued:
-            message = (
-                f"its cuts have no term for these, which end with no value: {listing(unvalued)}."
-            )
+            named = listing(variable.named(self._system.names) for variable in unvalued)
+            message = f"its cuts have no term for these, which end with no value: {named}."
             self.warnings.append(boundary_problem("ModelQuality", message))
 
 
@@ -196,7 +195,8 @@ def _lag_windows(slots: list[Slot], system: System, lags: int) -> dict[int, Wind
         windows[variable.offset] = window or Window.between(*seasons[variable.offset - 1][1:])
         if first_day not in (None, windows[variable.offset].start):
             ours = windows[variable.offset].start
-            message = f"its {variable} is of {first_day}, and this study's is of {ours}."
+            named = variable.named(system.names)
+            message = f"its {named} is of {first_day}, and this study's is of {ours}."
             raise misfit(
                 message, "Give this study the seasons and the end that those cuts are for."
             )

@@ -157,8 +157,13 @@ class PolicyGraph:
         detail: Detail = Detail.STATE,
         solver: Ladder | None = None,
         starts: Sequence[Any] | None = None,
+        may_fall_short: bool = False,
     ) -> Solved:
-        """Solve one instance at each of these nodes of a stage, cold or from its start."""
+        """Solve one instance at each of these nodes of a stage, cold or from its start.
+
+        Feasibility cuts are the policy's caution, and no limits of the case. One that
+        `may_fall_short` of them comes as near as it can.
+        """
         stage, groups = self.nodes[nodes[0]].stage, defaultdict(list)
         for i, node in enumerate(nodes.tolist()):
             groups[self.nodes[node].pool].append(i)
@@ -173,10 +178,17 @@ class PolicyGraph:
             for pool, own in groups.items()
         ]
         solved = parts[0] if len(parts) == 1 else _interleaved(parts, list(groups.values()))
-        if solved.answers.attempts.min() == UNSOLVED:
-            i = int(solved.answers.attempts.argmin())
-            node = self.nodes[nodes[i]]
-            raise stage.failure(instances.inputs[i, 0], node.place(names[i]), node.pool)
+        for i in np.flatnonzero(solved.answers.attempts[:, 0] == UNSOLVED).tolist():
+            node, alone = self.nodes[nodes[i]], instances.at([i])
+            if may_fall_short and node.pool.is_limit.any():
+                heights = stage.within_reach(node.pool, alone, solver)
+                again = stage.solve(
+                    node.pool, alone, [None], detail=detail, solver=solver, heights=heights
+                )
+                for whole, own in zip(solved.answers[:-1], again.answers):
+                    whole[i] = own[0]
+            if solved.answers.attempts[i, 0] == UNSOLVED:
+                raise stage.failure(instances.inputs[i, 0], node.place(names[i]), node.pool)
         return solved
 
     def add_cuts(self, node: int, iteration: int, cuts: Floats, limits: bool = False) -> None:
@@ -192,7 +204,7 @@ class PolicyGraph:
         The leaves keep the case's own terminal cost.
         """
         states = {(pool.stage_id, pool.node_id): pool.variables for pool in self.pools}
-        check_fit(policy, states, len(self.parents))
+        check_fit(policy, states, len(self.parents), self.system.names)
         for pool, cuts in zip(self.pools[: len(self.parents)], policy.stages):
             pool.adopt(cuts, as_new)
         is_own = self.was_trained_for(policy)

@@ -18,6 +18,7 @@ from cobre_sddp.execution.meter import Meter
 from cobre_sddp.execution.team import Team
 from cobre_sddp.graph.state import state_variables
 from cobre_sddp.graph.tuning import Tuning
+from cobre_sddp.lp.highs import Highs
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
 from cobre_sddp.lp.one_sided import solve_for_prices
 from cobre_sddp.lp.program import Answers, Sequences, Typical
@@ -26,6 +27,8 @@ from cobre_sddp.model.infeasibility import explain_failure
 from cobre_stochastic import Scenarios, StochasticContext
 from cobre_stochastic.context import CLASSES
 from cobre_stochastic.draws import Draws
+
+_SPARE = 1e-6
 
 
 class Instances(NamedTuple):
@@ -192,9 +195,26 @@ class StageProblem:
         self.meter.count(self.t, taken)
         return Solved(answers, bases)
 
+    def within_reach(self, pool: CutPool, instance: Instances, solver: Ladder | None) -> Floats:
+        """The heights of a pool's cuts, each feasibility cut lowered by what one instance lacks of
+        it when it comes nearest to them all."""
+        sequences, program = self.sequences(pool, instance), (solver or self.solver).program
+        limits = np.where(pool.on_future > 0, -np.inf, sequences.heights)
+        as_costs = sequences._replace(
+            heights=limits, floors=np.zeros((1, 1)), on_future=np.ones(len(pool.on_future))
+        )
+        nearest, _ = Highs(replace(program, cost=0 * program.cost)).solve(
+            as_costs, [None], False, 1
+        )
+        lacking = np.nan_to_num(limits + nearest.state[0, 0, :-1] @ pool.slopes + _SPARE).clip(
+            min=0
+        )
+        return np.asarray(sequences.heights - lacking)
+
     def failure(self, inputs: Floats, where: str, pool: CutPool) -> SolverError:
         """Why the instance with these inputs was not solved."""
-        error = explain_failure(self.model, inputs, self.stage, where, self.cost_unit)
+        whole = build_stage(self.system, self.t, self.cost_unit, keeps_fixed=True)
+        error = explain_failure(whole, inputs, self.stage, where, self.cost_unit)
         if error.problems[0].kind == "Infeasible" or not pool.is_limit.any():
             return error
         if pool.cause:

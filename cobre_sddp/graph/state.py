@@ -7,7 +7,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from cobre_core.equipment import OWNER_OF
 from cobre_core.frozen import Bools
 from cobre_core.policy import Legend, Policy, StateVariable
 from cobre_core.system import System
@@ -62,10 +61,7 @@ def legend(system: System, context: StochasticContext) -> Legend:
     """What a policy carries for other studies."""
     thermals, windows = system.thermals, delivery_windows(system)
     return Legend(
-        {
-            each.kind: dict(zip(each.ids.tolist(), each.names))
-            for each in map(system.of, dict.fromkeys(OWNER_OF.values()))
-        },
+        system.names,
         tuple(windows),
         tuple(timetable(system).windows),
         tuple(delivery_discounts(system)),
@@ -76,6 +72,7 @@ def legend(system: System, context: StochasticContext) -> Legend:
         traits(system),
         _inflow_series(system, context) if context.inflow.psi.any() else {},
         tuple(stage.risk for stage in system.stages),
+        system.cycle_start,
     )
 
 
@@ -105,7 +102,7 @@ def check_policy(
         for t, lags in enumerate(lags_of_use(context, last_lags))
     ]
     pools = {(system.stages[t].id, id_): states[t] for t, id_ in pool_places(system)}
-    check_fit(policy, pools, len(pools) - (system.cycle_start is None))
+    check_fit(policy, pools, len(pools) - (system.cycle_start is None), system.names)
 
 
 def usual_state(system: System, context: StochasticContext, t: int) -> dict[StateVariable, float]:

@@ -5,13 +5,11 @@ from __future__ import annotations
 import atexit
 import hashlib
 import math
-import os
 import shutil
-import stat
 import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -24,9 +22,12 @@ from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from cobre_core.frozen import Floats
+from cobre_core.machine import cache_folders
 from cobre_sddp.kernels import SIMD_WIDTH
 
 PASSING = "cobre-passing-"
+unsaved: list[OSError] = []
+"""Why kernels could not be cached."""
 _HUGE_PAGE_BYTES = 2**21
 F = TypeVar("F", bound=Callable[..., Any])
 # No reference counting: kernels allocate nothing, and counting would cost more than a pivot.
@@ -58,23 +59,13 @@ def cache_folder() -> Path:
     """
     sources = b"".join(path.read_bytes() for path in kernel_sources())
     name = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - never raises
-    # With no home, the tilde stays as it is.
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home * (home[0] != "~"))):
-        folder = Path(root, "cobre", name)
-        try:
+    for folder in (root / name for root in cache_folders()):
+        # Only a write shows a quota that is used up.
+        with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(folder, os.W_OK):
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+                trial.write(b"0")
             return folder
-    # Others could plant code under a predictable name, so it must be this user's alone.
-    own = Path(tempfile.gettempdir(), f"cobre-{os.getuid()}")
-    with suppress(OSError):
-        own.mkdir(mode=0o700, exist_ok=True)
-        if (found := own.lstat()).st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700:
-            (own / name).mkdir(exist_ok=True)
-            return own / name
     atexit.register(shutil.rmtree, passing := tempfile.mkdtemp(prefix=PASSING), ignore_errors=True)
     return Path(passing)
 
@@ -90,7 +81,17 @@ def kernel(function: F) -> F:
     # The way round that is private, so without it the start is slower and no more.
     with suppress(AttributeError):
         compiled._cache.load_overload = compiled._cache._load_overload
+    with suppress(AttributeError):
+        compiled._cache.save_overload = partial(_save, compiled._cache.save_overload)
     return cast(F, compiled)
+
+
+def _save(save: Callable[..., None], *what: Any) -> None:
+    """A cache that fails costs time, never the run."""
+    try:
+        save(*what)
+    except OSError as error:
+        unsaved.append(error)
 
 
 class _Nesting(event.Listener):

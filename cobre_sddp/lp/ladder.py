@@ -42,7 +42,7 @@ class Ladder:
     """Solves sequences. An instance that no rung can solve keeps `attempts` at `UNSOLVED`."""
 
     def __init__(self, program: Program, choice: SolverChoice) -> None:
-        self._program, self._retries = program, choice.retries
+        self.program, self._retries = program, choice.retries
         equations = int((program.row_lower == program.row_upper).sum())
         self.native = choice.name == "native" or (
             choice.name == "auto" and equations <= _MOST_NATIVE_EQUATIONS
@@ -114,7 +114,7 @@ class Ladder:
                 return climbed
             # A rung that circles must leave time for the next.
             limit = {"time_limit": left / (len(self._rungs) - climbed)}
-            solver = Highs(self._program, SETTINGS[self._rungs[climbed] - HIGHS] | limit)
+            solver = Highs(self.program, SETTINGS[self._rungs[climbed] - HIGHS] | limit)
             # Scaling a steep cut saves some solves and spoils others, so the rungs take turns.
             factor = unscaling ** ((climbed - self.own_rungs + 1) % 2)
             cuts = {

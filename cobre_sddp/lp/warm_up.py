@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 
 import numpy as np
 from filelock import FileLock
@@ -12,10 +13,18 @@ from scipy import sparse
 
 from cobre_core.errors import Problem
 from cobre_core.fingerprints import fingerprint
-from cobre_sddp.kernels.compiled import PASSING, cache_folder, kernel_sources, quick_compilation
+from cobre_sddp.kernels.compiled import (
+    PASSING,
+    cache_folder,
+    kernel_sources,
+    quick_compilation,
+    unsaved,
+)
 from cobre_sddp.lp.cut_sums import cut_heights, weighted_answer
 from cobre_sddp.lp.program import Program, Sequences
 from cobre_sddp.lp.simplex import Simplex
+
+_MOST_WAIT_SECONDS = 60
 
 
 def ensure_compiled(announce: Callable[[], None]) -> list[Problem]:
@@ -29,15 +38,20 @@ def ensure_compiled(announce: Callable[[], None]) -> list[Problem]:
         loaded = False
     if not loaded:
         announce()
-        with FileLock(folder / "lock"), quick_compilation():
+        with ExitStack() as held, quick_compilation():
+            # Where locks fail, or a job that died left its marker, each compiles for itself.
+            with suppress(OSError):
+                held.enter_context(FileLock(folder / "lock", timeout=_MOST_WAIT_SECONDS))
             try:
                 _call_every_kernel()
             except Exception:
                 for path in folder.rglob("*.nb[ci]"):
-                    path.unlink()
+                    path.unlink(missing_ok=True)
                 _call_every_kernel()
-            done.touch()
-    if not folder.name.startswith(PASSING):
+            with suppress(OSError):
+                if not unsaved:
+                    done.touch()
+    if done.exists() and not folder.name.startswith(PASSING):
         return []
     message = "no folder can keep the compiled solver, so each run compiles it again."
     return [Problem("CacheUnwritable", message, {}, "Set NUMBA_CACHE_DIR to a folder of your own.")]

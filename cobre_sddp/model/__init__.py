@@ -77,9 +77,15 @@ class StageModel:
 
 
 def build_stage(
-    system: System, t: int, cost_unit: float, productivity: Floats | None = None
+    system: System,
+    t: int,
+    cost_unit: float,
+    productivity: Floats | None = None,
+    *,
+    keeps_fixed: bool = False,
 ) -> StageModel:
-    """The model of a stage, with costs in multiples of `cost_unit`."""
+    """The model of a stage, with costs in multiples of `cost_unit`. One that `keeps_fixed`
+    variables as columns can name their limits when it is infeasible."""
     lp, hydros = StageBuilder(system, t), system.hydros
     for slots in _carried(system):
         of = system.of(OWNER_OF[slots.kind])
@@ -92,6 +98,7 @@ def build_stage(
     )
     lp.derive(lacking, lambda inflow_m3s, _: np.maximum(-inflow_m3s, 0.0))
     moving = MovingLimits(lp)
+    lp.keeps_fixed = keeps_fixed
     lp.given = Given(inflow, load, availability, lacking)
     if productivity is not None:
         lp.productivity = productivity

@@ -90,6 +90,7 @@ class StageBuilder:
     """
 
     given: Given
+    keeps_fixed = False
 
     def __init__(self, system: System, t: int) -> None:
         self.system, self.t, self.stage = system, t, system.stages[t]
@@ -159,7 +160,7 @@ class StageBuilder:
         `follows_state` marks those that can always follow the incoming state within their bounds.
         """
         low, high, exists, follows = np.broadcast_arrays(lower, upper, where, follows_state)
-        free = exists & (low < high)
+        free = exists & ((low < high) | self.keeps_fixed)
         columns = np.full(free.shape, ONE)
         columns[free] = self._column_count + np.arange(count := int(free.sum()))
         self._column_count += count

@@ -17,11 +17,12 @@ def add(lp: StageBuilder) -> None:
     if buses.depth_by_block_mw is not None:
         depths = buses.depth_by_block_mw[lp.t, :, : lp.blocks]
     steps = lp.columns("deficit", buses, zeros, depths)
-    share = buses.deficit_share[:, None]
+    share, given = buses.deficit_share[:, None], lp.system.uncertainty
+    has_surplus = np.False_ if given.has_surplus is None else given.has_surplus[lp.t]
     lp.rows(
         "deficit step",
         buses,
-        steps - load_mw * share,
+        steps - load_mw * (share * ~has_surplus),
         upper=0,
         where=(share > 0) & np.isinf(depths),
     )

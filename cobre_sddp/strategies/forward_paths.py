@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from cobre_sddp.graph.expansion import Expansion
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.states import Purpose
 from cobre_stochastic import Sampler
+from cobre_stochastic.context import CLASSES
 from cobre_stochastic.moments import ratio_or_zero
 from cobre_stochastic.tilted import TiltedSampler
 
@@ -43,10 +46,13 @@ class Nominal:
     ) -> None:
         self._graph, self._visited, self._entries = graph, visited, entries
         self._drawn = self._nominal = sampler
+        self._in_tree: tuple[int, Sampler] | None = None
 
     @property
     def samplers(self) -> list[Sampler]:
         """See `ForwardPaths`."""
+        if self._in_tree:
+            return [self._in_tree[1]] * (1 + bool(self._entries()))
         is_plain = self._drawn is self._nominal and not self._entries()
         return [self._drawn] if is_plain else [self._drawn, self._measuring]
 
@@ -56,6 +62,15 @@ class Nominal:
         few = min(max(ceil(count / _PATHS_PER_MEASURING_PATH), 2), count)
         return Sampler(graph.context, graph.system.settings.training_source, few)
 
+    def return_to_tree(self, iteration: int) -> bool:
+        """See `ForwardPaths`."""
+        context, source = self._graph.context, self._graph.system.settings.training_source
+        drawn: dict[str, Any] = {c: "in_sample" for c in CLASSES if c not in context.training_data}
+        if self._in_tree or (inside := replace(source, **drawn)) == source:
+            return False
+        self._in_tree = iteration, Sampler(context, inside, self._drawn.total)
+        return True
+
     def handover(self, iteration: int) -> Handover | None:
         """See `ForwardPaths`."""
         entries = self._entries()
@@ -63,6 +78,8 @@ class Nominal:
 
     def follow(self, iteration: int) -> Paths:
         """See `ForwardPaths`."""
+        if self._in_tree and self._in_tree[0] != iteration:
+            self._in_tree = None
         name = f"forward path {{}} of iteration {iteration}"
         roles = (("forward", self.handover(iteration)), ("upper_bound", None))
         passes = [
@@ -143,6 +160,10 @@ class Enumerated:
     ) -> None:
         self._graph, self.samplers, self._visited = graph, [sampler], visited
         self._keep_duals, self._cuts_followed = keep_duals, -1
+
+    def return_to_tree(self, iteration: int) -> bool:
+        """They are the tree."""
+        return False
 
     def handover(self, iteration: int) -> None:
         """The tree has no room for other states."""

@@ -31,7 +31,9 @@ _STAGES_PER_SIMPLEX, _COPIES_OF_STATES, _TASKS_PER_STATE = 4, 2, 3
 _ASSUMED_ITERATIONS = 100
 
 
-def study_size(system: System, context: StochasticContext, threads: int = 1) -> dict[str, Any]:
+def study_size(
+    system: System, context: StochasticContext, threads: int = 1, ranks_here: int = 1
+) -> dict[str, Any]:
     """Counts of what the case holds, and an estimate of the peak memory of one training process."""
     stages, settings = system.stages, system.settings
     limits = [rule.limit for rule in settings.stopping_rules if isinstance(rule, IterationLimit)]
@@ -57,7 +59,7 @@ def study_size(system: System, context: StochasticContext, threads: int = 1) -> 
     # each active cut.
     per_iteration = cuts * (2 * decided + lags + len(system.hydros)) + between * (decided + lags)
     stored = _BYTES_PER_NUMBER * iterations * per_iteration.sum()
-    held = max(min(stored, 2 * HELD_BYTES), stored - room_in_files_bytes())
+    held = max(min(stored, 2 * HELD_BYTES), stored - room_in_files_bytes() / ranks_here)
     selection = settings.cut_selection
     window = min(iterations, selection.lookback_iterations or iterations)
     active = window if selection.method else iterations

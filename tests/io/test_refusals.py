@@ -202,7 +202,7 @@ def test_a_table_without_rows_is_noticed(case):
 def test_a_file_in_two_encodings_is_refused_at_its_line(case):
     path = case("regional").path / HYDROS
     path.write_bytes(path.read_bytes().replace("São".encode(), "São".encode("cp1252")))
-    with pytest.raises(InputError, match="UTF-8, but line 5 is in another encoding"):
+    with pytest.raises(InputError, match="mixes encodings, as line"):
         load_case(path.parent.parent)
 
 
