@@ -1,12 +1,15 @@
 """Which file of a case has which declaration."""
 
+from copy import deepcopy
 from typing import Any
 
 import msgspec
 
 from cobre_core.equipment import KINDS
-from cobre_io.defaults import optional_keys
+from cobre_io import limits
+from cobre_io.defaults import STAGE_LENGTHS, optional_keys
 from cobre_io.equipment import RESOLVERS
+from cobre_io.files.names import KIND_OF_KEY
 from cobre_io.schema import conditions, config, constraints, hydros, penalties, scenarios, stages
 from cobre_io.schema.tables import GENERAL_TABLES, TableSchema
 from cobre_io.what_if.change import Change
@@ -45,9 +48,27 @@ def json_schemas() -> dict[str, dict[str, Any]]:
         schema["properties"]["$schema"] = {"type": "string"}
         if file == "config.json":
             schema["properties"] |= {"base": {"type": "string"}, "changes": changes[0]}
+        if file == "stages.json":
+            _allow_short_stages(schema, definitions)
         for each in (schema, *definitions.values()):
+            for key in each["properties"].keys() & KIND_OF_KEY:
+                each["properties"][key] = {"anyOf": [each["properties"][key], {"type": "string"}]}
             each["properties"] = {"description": {"type": "string"}} | each["properties"]
             each["required"] = [key for key in each["required"] if key not in optional_keys(file)]
         dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
         schemas[file] = {**dialect, **schema, "$defs": definitions}
     return schemas
+
+
+def _allow_short_stages(schema: dict[str, Any], definitions: dict[str, Any]) -> None:
+    stage, block = (deepcopy(definitions[name]) for name in ("Stage", "Block"))
+    block["properties"]["share"] = {"type": "number"}
+    stage["properties"] |= {
+        "count": {"type": "integer", "minimum": 1, "maximum": limits.STAGES},
+        "length": {"enum": list(STAGE_LENGTHS)},
+        "blocks": {"type": "array", "items": {"$ref": "#/$defs/ShortBlock"}},
+    }
+    definitions["ShortBlock"] = block | {"required": []}
+    definitions["ShortStages"] = stage | {"required": ["start_date", "count"]}
+    listed = schema["properties"]["stages"]
+    schema["properties"]["stages"] = {"anyOf": [listed, {"$ref": "#/$defs/ShortStages"}]}

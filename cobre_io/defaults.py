@@ -80,6 +80,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 FORWARD_PASSES, OPENINGS = 4, 10
 _MONTHS, _DAYS = {"month": 1, "quarter": 3, "year": 12}, {"day": 1, "week": 7}
+STAGE_LENGTHS = _DAYS | _MONTHS
 _ENTITY_FILES = {kind.file for kind in KINDS.values()}
 
 
@@ -159,11 +160,11 @@ def _written_out(short: dict[str, Any], note: Note) -> list[dict[str, Any]]:
         raise UnreadableError(
             "SchemaError", "stages has no usable start_date and count.", suggestion
         )
-    if length not in _MONTHS | _DAYS:
+    if length not in STAGE_LENGTHS:
         raise UnreadableError(
             "SchemaError",
             f"stages.length cannot be '{length[:40]}'.",
-            one_of(length, _MONTHS | _DAYS),
+            one_of(length, STAGE_LENGTHS),
         )
     blocks = own.pop("blocks", [{"name": "whole", "share": 1}])
     shares: list[Any] = [block.get("share") for block in entities_of({"": blocks})]

@@ -15,6 +15,7 @@ from cobre_core import timeline
 from cobre_io import limits
 from cobre_sddp.execution import chunks
 from cobre_stochastic import levinson
+from tests.io.fields import declared
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,13 +54,13 @@ def test_the_slurm_script_requeues_and_resumes(case, tmp_path, monkeypatch):
     job = {"SLURM_JOB_ID": "9", "SLURM_CPUS_PER_TASK": "1"}
     scontrol = 'scontrol() { echo "$@"; }\n'
     signalled = """srun() {
-        shift; coproc RUN { exec "$@" --iterations 100000; }
+        shift 2; coproc RUN { exec "$@" --iterations 100000; }
         pid=$RUN_PID; grep -q progress <&"${RUN[0]}"; kill -TERM $pid
         cat <&"${RUN[0]}" > /dev/null; wait $pid
     }\n"""
     first = shell(scontrol + signalled + script, **job)
     assert (first.returncode, first.stdout) == (5, "requeue 9\n")
-    second = shell(scontrol + 'srun() { shift; "$@"; }\n' + script, **job)
+    second = shell(scontrol + 'srun() { shift 2; "$@"; }\n' + script, **job)
     assert (second.returncode, "requeue" in second.stdout) == (0, False)
     metadata = json.loads((tmp_path / "runs/9/training/metadata.json").read_text())
     assert metadata["resumed_after_iteration"] > 0
@@ -76,9 +77,15 @@ def test_links_lead_somewhere():
                 assert anchor in slugs, (page.name, file, anchor)
 
 
-def test_the_listed_columns_and_limits_are_current():
+def test_the_listed_columns_keys_and_limits_are_current():
     page = runpy.run_path(ROOT / "docs/write_columns.py")["page"]()
     assert (ROOT / "docs/columns.md").read_text(encoding="utf-8") == page
+    keys = runpy.run_path(ROOT / "docs/write_keys.py")["page"]()
+    assert (ROOT / "docs/keys.md").read_text(encoding="utf-8") == keys
+    for file, _, path in (field.partition(": ") for field in declared()):
+        if file.endswith(".json") and not path.endswith("description"):
+            key = re.findall(r"\w+", re.sub(r"\[\w+\]", "", path))[-1]
+            assert f"`{key}`" in keys.split(f"## {file}\n")[1].split("\n## ")[0], path
     stated = (ROOT / "docs/case-format.md").read_text(encoding="utf-8").split("## Limits")[1]
     for name, value in vars(limits).items():
         if name.isupper() and isinstance(value, int):

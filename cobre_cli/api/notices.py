@@ -85,7 +85,11 @@ def heavy_penalties(penalties: Sequence[Mapping[str, Any]], cost: float, of: str
     total = sum(row["mean"] for row in fines)
     if total <= max(_MUCH * abs(cost), 1.0):
         return []
-    named = [f"{r['at']} pays {money(r['mean'])} for {PENALTIES[r['column']]}" for r in fines]
+    named = [
+        f"{r['at']} pays {money(r['mean'])} for {PENALTIES[r['column']]}"
+        for r in fines
+        if r["mean"] >= min(total / 100, fines[0]["mean"])
+    ]
     message = (
         f"penalties make {money(total)} of {of}, {money(cost)}: {listing(named, _MOST_NAMED)}."
     )

@@ -25,7 +25,6 @@ _TYPE, _ENTITY, _SUBINDEX, _REFERENCE_DATE, _START, _END = 0, 1, 2, 6, 7, 8
 
 _KINDS = dict(enumerate(("storage", "inflow_lag", "commitment", "in_transit")))
 _CYCLES = dict(enumerate(("monthly", "weekly", "custom")))
-_MOST_SLOTS = 200_000
 _MOST_MONEY = 1e30
 
 
@@ -68,7 +67,7 @@ def read_peer(folder: Path, system: System, stage_id: int | None) -> Source:
 
 def _cuts(pool: Record, money_per_unit: float) -> BoundaryCuts:
     dimension, count = pool.number(_DIMENSION, "u32"), pool.count(_CUTS)
-    if pool.count(_SLOTS) != dimension or dimension > _MOST_SLOTS:
+    if pool.count(_SLOTS) != dimension or dimension > limits.BOUNDARY_VARIABLES:
         raise ValueError(f"it has {dimension:,} variables, and describes {pool.count(_SLOTS):,}")
     if 8 * (dimension + 1) * count > pool.file_bytes:
         raise ValueError(f"it is too short for {count:,} cuts of {dimension:,} terms")

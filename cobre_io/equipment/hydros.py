@@ -106,7 +106,8 @@ def _plants(
     )
     for i in np.flatnonzero((~present[:, None] & (min_outflow > 0)).any(axis=(0, 1))):
         message = "these plants pay for their minimum outflow even while they are not there"
-        case.findings.warn("ModelQuality", plants.file, message, plants.label(i))
+        suggestion = "To spare them, set min_outflow_m3s to 0 in hydro_bounds for those stages."
+        case.findings.warn("ModelQuality", plants.file, message, plants.label(i), suggestion)
     storage = _initial_storage(case, plants, conditions, floor[0], cap[0], in_service[0])
     downstream = _without_loops(case, plants, downstream, diverts_to)
     min_spillage, max_spillage = case.bounded(

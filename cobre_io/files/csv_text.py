@@ -8,12 +8,12 @@ from contextlib import suppress
 
 import polars as pl
 
+from cobre_io import limits
 from cobre_io.files.names import normal_name
 from cobre_io.findings import UnreadableError
 
 LINE = "__line__"
 _SEPARATORS = ",;\t|"
-HEADER_WITHIN_LINES = 100
 _MANY_LINES = 1000
 
 
@@ -72,7 +72,7 @@ def refuse_repeated_columns(names: list[str]) -> None:
 def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, list[str]]:
     best: tuple[int, str, list[str]] | None = None
     most = 0
-    for number, line in enumerate(lines[:HEADER_WITHIN_LINES]):
+    for number, line in enumerate(lines[: limits.HEADER_LINES]):
         for separator in _SEPARATORS:
             with suppress(csv.Error):
                 cells = csv.reader([line], delimiter=separator, skipinitialspace=True)
@@ -82,7 +82,7 @@ def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, li
     if best is None:
         raise UnreadableError(
             "SchemaError",
-            "no header line was found.",
+            f"no header was found in the first {limits.HEADER_LINES} lines.",
             f"Start the table with a line of column names: {', '.join(known)}.",
         )
     return best

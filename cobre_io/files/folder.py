@@ -31,6 +31,8 @@ S = TypeVar("S", bound=msgspec.Struct)
 
 _REQUIRED = ("config.json", "stages.json", *(kind.file for kind in KINDS.values() if kind.required))
 
+_NO_INPUTS = (".", "~$", "README", "LICEN", "CONVERSION_MANIFEST")
+
 
 class CaseFolder:
     """Reads each input of a case. A file that is absent or broken reads as None.
@@ -172,9 +174,8 @@ class CaseFolder:
                 for file in (
                     file for file in files if file not in layer.forms(stem, self._suffixes(stem))
                 ):
-                    if not Path(file).name.upper().startswith(
-                        (".", "~$", "README", "LICEN")
-                    ) and not ("/" not in file and (layer.root / file).is_dir()):
+                    is_folder = "/" not in file and (layer.root / file).is_dir()
+                    if not (is_folder or Path(file).name.upper().startswith(_NO_INPUTS)):
                         yield (layer.shown + file).encode(errors="replace").decode()
 
     def _bytes(self, stem: str, most: int) -> tuple[str, bytes]:

@@ -14,7 +14,7 @@ import polars as pl
 
 from cobre_io import limits
 from cobre_io.files.cells import typed_column
-from cobre_io.files.csv_text import HEADER_WITHIN_LINES, LINE
+from cobre_io.files.csv_text import LINE
 from cobre_io.files.names import normal_name
 from cobre_io.findings import UnreadableError
 
@@ -40,7 +40,7 @@ def read_sheets(data: bytes) -> dict[str, Rows]:
 def header_of(rows: Rows, known: Collection[str]) -> tuple[int, int]:
     """How many known names the best row has, and which row that is."""
     counts = [
-        sum(normal_name(str(cell)) in known for cell in row) for row in rows[:HEADER_WITHIN_LINES]
+        sum(normal_name(str(cell)) in known for cell in row) for row in rows[: limits.HEADER_LINES]
     ]
     return max(counts), counts.index(max(counts))
 

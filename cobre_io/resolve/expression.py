@@ -29,7 +29,6 @@ _TOKEN = re.compile(
 )
 RELATIONS = ("<=", ">=", "==")
 _TESTS = (*RELATIONS, "<", ">")
-_MOST_LOAD_STEPS = 200
 
 
 class Token(NamedTuple):
@@ -91,8 +90,8 @@ class Form:
 def _derived(operation: str, *operands: Form, terms: dict[Variable, Any] | None = None) -> Form:
     constant = apply(operation, *(form.constant for form in operands))
     steps = 1 + sum(form.steps for form in operands) if isinstance(constant, Formula) else 0
-    if steps > _MOST_LOAD_STEPS:
-        message = f"the load goes through more than {_MOST_LOAD_STEPS} operations"
+    if steps > limits.LOAD_STEPS:
+        message = f"the load goes through more than {limits.LOAD_STEPS} operations"
         raise ExpressionError(message, "Shorten it, or put the load's terms last.", 0)
     reads = frozenset().union(*(form.reads for form in operands))
     return Form(constant, terms or {}, reads, steps)

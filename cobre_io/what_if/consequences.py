@@ -86,6 +86,9 @@ def follow_in_table(
             values[cells], message = np.nan, f"replaces all that {table.file} gives, in"
         for one in np.unique(table[key][cells]) if spared is None or ratio is None else ():
             each.warn(message, f"{column} of {names.of(kind).get(int(one))}")
+        moved = np.unique(table[key][cells & (values != table[column])]).astype(int).tolist()
+        each.moved |= bool(moved)
+        each.subjects |= {(kind, one) for one in moved if id_ is not None}
         table = Table(table.file, table.columns | {column: values}, table.places)
     gone = each.removed if kind_changed(each) and spared is not None else {}
     if stem == "scenarios/noise_openings" and kind_changed(each) == "hydro":
@@ -104,6 +107,7 @@ def follow_in_document(document: dict[str, Any], file: str, each: Placed, names:
         for entry in entries_in(next(iter(document.values()))) if (of, id_) == (kind, None) else ():
             if value_at(entry, key) is None:
                 continue
+            each.moved |= own.factor != 1 and value_at(entry, key) != own.new
             if own.factor is not None:
                 scale(entry, key, own.factor)
             else:

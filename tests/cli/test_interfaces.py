@@ -10,7 +10,7 @@ from mcp import Client, StdioServerParameters, stdio_client
 from cobre_cli import Study
 from cobre_cli.report import write_report
 from cobre_core import InputError, StateVariable
-from tests.support import CONFORMANCE, ROOT, cobre
+from tests.support import COBRE, CONFORMANCE, DATA, ROOT, cobre
 
 
 def test_leaving_the_loop_keeps_the_policy(case):
@@ -57,8 +57,10 @@ def test_the_national_template_is_seeded_and_trains(tmp_path):
 def test_exported_schemas_accept_the_cases_and_catch_a_typo(tmp_path):
     assert cobre("schema", "export", "--output", tmp_path)[0] == 0
     for path in [
-        *(ROOT / "cases/regional").glob("[sc]*/*.json"),
+        *(path for path in (ROOT / "cases").rglob("*.json") if "output" not in path.parts),
         *(CONFORMANCE / "layout-0.18/par").rglob("*.json"),
+        *(CONFORMANCE / "layout-0.23/mix-newave").rglob("*.json"),
+        *(DATA / "faults/strain/where-id-or-name").rglob("*.json"),
     ]:
         schema, document = (
             json.loads((tmp_path / f"{path.stem}.schema.json").read_text()),
@@ -167,3 +169,32 @@ def test_the_mcp_server_serves_its_root_and_nothing_else(case, tmp_path):
             assert "outside" in await call("summarize_run", run="door/output")
 
     asyncio.run(converse())
+
+
+@pytest.mark.slow
+def test_a_long_tool_can_be_watched_and_stopped(case):
+    made = case("cascade")
+    made.bound(iterations=1)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    server = subprocess.Popen([*COBRE, "mcp", made.path], **pipes)
+
+    def send(method, params, **more):
+        message = {"jsonrpc": "2.0", "method": method, "params": params, **more}
+        print(json.dumps(message), file=server.stdin, flush=True)
+
+    try:
+        client = {"capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}
+        send("initialize", {"protocolVersion": "2025-06-18", **client}, id=1)
+        server.stdout.readline()
+        send("notifications/initialized", {})
+        asked = {"name": "assess_policy", "arguments": {"case": ".", "paths": 10**6}}
+        send("tools/call", asked | {"_meta": {"progressToken": 7}}, id=2)
+        assert json.loads(server.stdout.readline())["method"] == "notifications/progress"
+        send("notifications/cancelled", {"requestId": 2})
+        send("tools/call", {"name": "list_runs", "arguments": {}}, id=3)
+        while "result" not in (line := json.loads(server.stdout.readline())):
+            assert line["params"]["progress"] < 0.5
+        assert line["id"] == 3
+        assert '"progress":1.0' not in server.communicate(timeout=60)[0]
+    finally:
+        server.kill()

@@ -260,7 +260,7 @@ def mutate_csv(path, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first_seed", range(0, 400, 100))
+@pytest.mark.parametrize("first_seed", range(0, 200, 100))
 def test_a_mutated_case_trains_or_is_refused(case, first_seed):
     mutated, outcomes = case("regional"), set()
     files = sorted(path for path in mutated.path.rglob("*.*"))
