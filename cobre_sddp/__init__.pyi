@@ -3,6 +3,7 @@ from .evaluation.history import history_sampler as history_sampler
 from .evaluation.history import replay as replay
 from .evaluation.margin import Margin as Margin
 from .evaluation.margin import MarginSolver as MarginSolver
+from .evaluation.penalties import cost_of_a_path as cost_of_a_path
 from .evaluation.simulation import Simulation as Simulation
 from .evaluation.verdict import assess as assess
 from .execution.launch import launched_ranks as launched_ranks

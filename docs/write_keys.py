@@ -10,7 +10,7 @@ from cobre_io.catalog import json_schemas
 
 _INTRODUCTION = """# Keys
 
-Every key of every JSON file, by the object that holds it. `?` marks an optional one, and brackets its
+Every JSON key, by the object that holds it. `?` marks an optional one, and brackets its
 choices or its range, where that is narrow. [Case format](case-format.md) says what they mean.
 `docs/write_keys.py` writes this page."""
 _ENDS = {"minimum": ">=", "exclusiveMinimum": ">", "maximum": "<=", "maxItems": "entries <="}

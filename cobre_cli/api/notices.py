@@ -99,19 +99,17 @@ def heavy_penalties(penalties: Sequence[Mapping[str, Any]], cost: float, of: str
 
 
 def look_at_operation(session: Session, graph: PolicyGraph) -> None:
-    """Training sees no costs by kind, so a few paths are run: in a large case, one."""
-    from cobre_sddp import Simulation
+    """Training sees no costs by kind, so a path is run; and, for default prices, a few."""
+    from cobre_sddp import Simulation, cost_of_a_path
 
     system, columns = graph.system, sum(stage.columns for stage in graph.stages)
-    has_defaults = any(f"penalties.json: {k}" in system.origin.defaults for k in PRICED_BY.values())
-    count = int(np.clip(_MOST_COLUMNS_IN_ALL // columns * has_defaults, 1, _MOST_PATHS))
+    count = int(np.clip(_MOST_COLUMNS_IN_ALL // columns, 1, _MOST_PATHS))
     schemes: dict[str, Any] = dict.fromkeys(session.context.training_data, "external")
-    sampler = Sampler(
-        session.context, ScenarioSource(**schemes), count, steps=len(system.simulated.stages)
-    )
+    steps = len(system.simulated.stages)
+    sampler = Sampler(session.context, ScenarioSource(**schemes), count, steps=steps)
     with suppress(SolverError):
-        results = Simulation(graph, sampler).run(range(count))
-        session.warn(as_warnings(n for each in results for n in notices(system, each)))
-        factors = system.simulated.discount_factors[:-1]
-        cost = float(np.mean([each.stage_costs @ factors for each in results]))
-        session.warn(heavy_penalties(mean_penalties(results), cost, "a sampled path's cost"))
+        path = cost_of_a_path(graph, sampler)
+        session.warn(heavy_penalties(mean_penalties([path]), path.cost, "a sampled path's cost"))
+        if any(f"penalties.json: {key}" in system.origin.defaults for key in PRICED_BY.values()):
+            results = Simulation(graph, sampler).run(range(count))
+            session.warn(as_warnings(n for each in results for n in notices(system, each)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ def simulate(
         SimulationWriter(session.output, session.system),
     )
     policy = session.stored_policy(policy_path)
-    with session.writing():
+    with session.writing(), writer.without_leftovers() if team.rank == 0 else nullcontext():
         graph = session.graph_under(policy)
         with team.together():
             earlier = writer.earlier() if only is not None else {}
@@ -70,7 +71,6 @@ def simulate(
         simulation = Simulation(graph, sampler)
         written: list[Written] = []
         noticed: set[Notice] = set()
-        team.on_root(writer.discard)
         spares_old = only is None and team.on_root(lambda: writer.has_finished)
         writer.begin(spares_old)
         if not spares_old:
@@ -104,7 +104,6 @@ def simulate(
             if only is None and any(stop for _, stop in reports):
                 break
         if spares_old and len(written) < total:
-            team.on_root(writer.discard)
             message = "a signal stopped the simulation; the finished one from before it stays."
             raise InterruptedRunError(Problem("Interrupted", message, {}, "Simulate again."))
         team.on_root(lambda: Ledger(session.output).withdraw_pages())

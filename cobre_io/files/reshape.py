@@ -126,7 +126,8 @@ class Reshaper:
         """A number may be one entity's name and another's id. The header says which, or else
         which of the two all such cells are."""
         names, kind = self.names, KIND_OF_KEY[key]
-        is_of_ids = header.endswith("id") and not (names.of(kind) and kind in names.numbered)
+        has_numerals = any(map(NUMERAL.fullmatch, names.of(kind).values()))
+        is_of_ids = not has_numerals or (header.endswith("id") and kind not in names.numbered)
         if is_of_ids and not cells.has_text(column):
             return column
         column = cells.tidy(cells.as_text(column))

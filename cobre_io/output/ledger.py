@@ -31,11 +31,12 @@ _HYDRO_MODELS = [
 ]
 _CASE = [f"{name}.parquet" for name in CASE_TABLES]
 SIDE_FILES = (*_STOCHASTIC, *_HYDRO_MODELS, *_CASE)
-# Releases that entered no pages or schemas wrote this in them.
+# Releases that entered no pages, schemas or LPs wrote this in them.
 _OLDER = (
     b"<body><h1>Dispatch study: ",
     b"<body><h1>Comparison: ",
     b'{\n  "$schema": "https://json-',
+    b", without its future cost\nMinimize",
 )
 
 
@@ -54,7 +55,7 @@ class Ledger:
             data = path.read_bytes()
         if name in self._written:
             return self._written[name] == _digest(data)
-        if name.endswith((".html", ".schema.json")):
+        if name.endswith((".html", ".schema.json", ".lp")):
             return any(mark in data for mark in _OLDER)
         is_older = self._written.keys().isdisjoint(SIDE_FILES)
         return is_older and name in _written_without_ledger(self.root)
@@ -63,7 +64,7 @@ class Ledger:
         """Refuse to write where a file is not ours."""
         theirs = [self.root / n for n in names if (self.root / n).exists() and not self.is_ours(n)]
         if theirs:
-            message = f"this would write over what the program did not leave so: {listing(theirs)}."
+            message = f"this would replace what is not as the program left it: {listing(theirs)}."
             raise InputError(Problem("UsageError", message, {"file": str(theirs[0])}, way_out))
 
     def write(self, files: Mapping[str, bytes], force: bool) -> None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import io
 import shutil
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,9 +61,14 @@ class SimulationWriter:
         """Whether a whole simulation is there."""
         return (self._final.root / SUCCESS).exists()
 
-    def discard(self) -> None:
-        """Remove what a stopped run wrote beside it."""
-        shutil.rmtree(self._final.root.with_name(_NEXT), ignore_errors=True)
+    @contextmanager
+    def without_leftovers(self) -> Iterator[None]:
+        """Remove what a run wrote beside it, however that run ends."""
+        shutil.rmtree(beside := self._final.root.with_name(_NEXT), ignore_errors=True)
+        try:
+            yield
+        finally:
+            shutil.rmtree(beside, ignore_errors=True)
 
     def clear(self) -> None:
         """Remove an earlier simulation's files, its marker first."""
@@ -156,7 +161,6 @@ class SimulationWriter:
                     target.parent.mkdir(parents=True, exist_ok=True)
                     source.replace(target)
             self._folder = self._final
-            self.discard()
         rows: Counter[str] = Counter()
         for entry in (entry for entry in files if not entry["path"].startswith(stage_lps.CASES)):
             rows[entry["path"].split("/scenario_id=")[0]] += entry["rows"]

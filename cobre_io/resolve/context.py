@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 E = TypeVar("E")
 # What is left of a number that was stored in single precision, or with six digits.
 ROUNDING = 1e-5
+# In the 0.23 layout, the tables that may have rows for stages outside the study.
+_MAY_RUN_OVER = ("/penalty_overrides", "/generic_constraint_b", "/fpha_", "/hydro_energy")
 
 
 def round_off(value: Floats | float) -> Any:
@@ -145,8 +147,9 @@ class Context:
 
     def find_stage(self, id_: int, file: str, who: str) -> int:
         """The position of a stage id; or -1, with an error unless it is outside the window."""
-        if self.layout.from_023 and not self.all_stage_ids[0] <= id_ <= self.all_stage_ids[-1]:
-            message = "what it gives for stages outside the study has no effect"
+        is_outside = not self.all_stage_ids[0] <= id_ <= self.all_stage_ids[-1]
+        if is_outside and self.layout.from_023 and any(part in file for part in _MAY_RUN_OVER):
+            message = "rows of stages outside the study have no effect"
             self.findings.warn("NoEffect", file, message, f"stage {id_}")
         elif id_ not in self.stage_position and id_ not in self.left_out:
             message = f"{who} refers to stage {id_}, which is not in stages.json."

@@ -127,7 +127,7 @@ class WhatIf:
             elif stem not in ("config", "stages", "penalties"):
                 if file not in KIND_IN or each.change.stems == ("penalties",):
                     self._learn_of(each)
-                if each.removed or each.change.file == "inflows":
+                if each.removed or (each.change.file == "inflows" and "conditions" in stem):
                     complete()
                 with self._applying(each):
                     consequences.follow_in_document(document, file, each, self._names)

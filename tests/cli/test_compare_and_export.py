@@ -14,6 +14,7 @@ from cobre_io.output import spreadsheets
 from tests.support import Case, cobre, solved, thermal
 
 NAME, COUNT = "=SUM(A1);x", 12
+T_95 = 2.201  # From a table of Student's law, for 11 degrees of freedom.
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +51,7 @@ def test_paired_figures_are_those_of_the_tables(runs):
     assert (code, found["cost"]["paired"], "path by path" in text) == (0, True, True)
     assert found["cost"]["difference"] == pytest.approx(change.mean())
     assert found["cost"]["half_width"] == pytest.approx(
-        1.96 * change.std(ddof=1) / COUNT**0.5, rel=1e-4
+        T_95 * change.std(ddof=1) / COUNT**0.5, rel=1e-4
     )
     coast = next(row for row in found["prices"] if row["name"] == "Coast")
     prices = [
@@ -73,7 +74,7 @@ def test_another_seed_is_noise_and_a_known_gap_is_weighed(runs, case):
     study.assess(paths=10)
     cost = runs[0].compare(study.results)["cost"]
     margin = (
-        1.96 * (sum(path_costs(r).var(ddof=1) for r in (runs[0], study.results)) / COUNT) ** 0.5
+        T_95 * (sum(path_costs(r).var(ddof=1) for r in (runs[0], study.results)) / COUNT) ** 0.5
     )
     assert (cost["paired"], cost["within_noise"], cost["within_policy_gaps"]) == (False, True, True)
     assert cost["policy_gaps_are_floors"] == [False, True]
@@ -106,7 +107,7 @@ def test_a_workbook_has_means_percentiles_dates_and_text(runs, tmp_path):
     )
     runs[0].export(target, tables=["buses"])
     (book := openpyxl.Workbook()).save(target)
-    with pytest.raises(InputError, match="not what an export left"):
+    with pytest.raises(InputError, match="not as the program left it"):
         runs[0].export(target)
     assert openpyxl.load_workbook(target).sheetnames == book.sheetnames
 

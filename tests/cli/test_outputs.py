@@ -298,7 +298,7 @@ def test_only_verify_and_a_smaller_rerun(case):
     assert (target.read_bytes(), results.summary()["simulation"]["cost"], results.verify()) == (
         original,
         summary,
-        len(listed),
+        len(listed) + len(list(results.path.glob("policy/*-*"))),
     )
     with pytest.raises(InputError, match="mix two runs"):
         same.study({"training.tree_seed": 1}).simulate(only=[4])
@@ -310,7 +310,7 @@ def test_only_verify_and_a_smaller_rerun(case):
     assert notes.read_text() == "mine"
 
 
-def test_a_full_disk_is_exit_2_without_a_marker_and_spares_the_policy(case, monkeypatch):
+def test_a_full_disk_is_exit_2_and_spares_what_is_finished(case, monkeypatch):
     study = case("stochastic").study()
     list(study.train(iterations=3))
     output = study.simulate(scenarios=3).path
@@ -326,7 +326,6 @@ def test_a_full_disk_is_exit_2_without_a_marker_and_spares_the_policy(case, monk
         with pytest.raises(OutputError, match="No space left") as caught:
             work()
         assert caught.value.exit_code == 2
-    assert not (output / "simulation/_SUCCESS").exists() and not list(
-        output.rglob(".cobre-partial*")
-    )
+    assert Results(output).verify() and (output / "simulation/_SUCCESS").exists()
+    assert not [*output.rglob(".cobre-partial*"), *output.glob(".next*")]
     assert study.policy.iterations == Results(output).summary()["training"]["iterations"] == 3

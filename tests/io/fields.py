@@ -79,6 +79,8 @@ def observe(case):
         settings = study.system.settings
         rules = settings.stopping_rules
         brief = any(getattr(rule, "limit", np.inf) <= _BRIEF for rule in rules)
+        # Spares the paths that training alone would try for its warnings.
+        study._session.simulates_next = True
         if settings.training_enabled:
             list(islice(study.train(), None if brief else 4))
         if settings.simulation_enabled or not settings.simulation_scenarios > 8:

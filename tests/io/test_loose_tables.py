@@ -108,10 +108,9 @@ def test_a_number_may_be_a_name(small, header, cells, shut, warns):
 def test_a_wide_history_is_read_as_its_cells_say(strain, name):
     made = strain(name)
     system = load_case(made.path)
-    wide = pl.read_csv(made.path / f"{HISTORY}.csv", null_values="NA")
+    wide = pl.read_csv(made.path / f"{HISTORY}.csv", null_values="NA").sort("date")
     wide.columns = [unicodedata.normalize("NFC", column) for column in wide.columns]
     expected = wide.select(system.hydros.names).to_numpy()
-    expected = expected[~np.isnan(expected).all(axis=1)]
     assert np.array_equal(system.uncertainty.inflow.history.value_m3s, expected, equal_nan=True)
 
 

@@ -20,9 +20,19 @@ HYDROS, THERMALS, CONSTRAINTS = (
 LOAD = "scenarios/load_seasonal_stats.csv"
 BROKEN = {
     "missing row": (LOAD, "0,3,", "#", "line 5"),
-    "duplicate row": (LOAD, "0,3,", "0,4,", "line 5 and line 6 are both for bus_id 0, stage_id 4"),
+    "duplicate row": (
+        LOAD,
+        "0,3,",
+        "0,4,",
+        "line 5 and line 6 are both for bus_id 0 (Highlands), stage_id 4",
+    ),
     "missing column": (LOAD, "mean_mw", "level", "'mean_mw' is missing"),
-    "not a number": (LOAD, "0,0,343", "0,0,nan", "bus_id 0, stage_id 0: mean_mw is empty or NaN"),
+    "not a number": (
+        LOAD,
+        "0,0,343",
+        "0,0,nan",
+        "(Highlands), stage_id 0: mean_mw is empty or NaN",
+    ),
     "infinity": (
         THERMALS,
         '"cost_per_mwh": 45',

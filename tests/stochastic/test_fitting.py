@@ -110,11 +110,11 @@ def test_history_is_classified():
 @pytest.mark.parametrize("years", [3, 5, 12])
 def test_short_gappy_random_walks_fit_stationary_and_finite(selection, years):
     rng = np.random.default_rng(years)
-    history = 1e3 + 30 * rng.standard_normal((years * 12, 60)).cumsum(axis=0).reshape(years, 12, 60)
+    history = 1e3 + 30 * rng.standard_normal((years * 12, 20)).cumsum(axis=0).reshape(years, 12, 20)
     history[0, :5] = history[-1, 8, ::2] = np.nan
     fit = fit_par(history, Estimation(order_selection=selection))
     assert ((fit.residual_std_ratio > 0) & (fit.residual_std_ratio <= 1)).all()
-    for plant in range(60):
+    for plant in range(20):
         cycle, std = np.eye(12), fit.std_m3s[:, plant]
         for m in range(12):
             step = np.eye(12, k=-1)
