@@ -55,6 +55,8 @@ def read_table(
     # An empty cell of a history is a gap, and one of a wide table is no row.
     if "date" in schema.keys or IS_WIDE in frame.columns:
         kept = ~cells.is_blank(stored[schema.required[-1]])
+        for row in () if IS_WIDE in frame.columns else (~kept).arg_true()[:100]:
+            findings.warn("ModelQuality", file, "no value is a gap, at", f"{word} {places[row]}")
         stored = {name: column.filter(kept) for name, column in stored.items()}
         frame, places = frame.filter(kept), places[kept.to_numpy()]
 

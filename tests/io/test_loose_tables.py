@@ -68,6 +68,16 @@ def test_a_wide_sheet_may_mix_numbers_and_text(small):
     assert "not read: Who" in told(system)
 
 
+def test_only_a_sheet_with_the_tables_columns_could_be_it(strain):
+    made = strain("sheet-of-names")
+    book = openpyxl.load_workbook(path := made.path / "scenarios/load_seasonal_stats.xlsx")
+    assert "sheets are not read" in told(load_case(made.path))
+    book.copy_worksheet(max(book, key=lambda sheet: sheet.max_row))
+    book.save(path)
+    with pytest.raises(InputError, match="could each be the table"):
+        load_case(made.path)
+
+
 def test_a_stage_of_several_months_takes_them_all(strain):
     made = strain("months-under-quarters")
     system, stem = load_case(made.path), "scenarios/inflow_seasonal_stats"
@@ -121,6 +131,7 @@ def test_any_spelling_of_no_value_is_a_gap_in_a_long_history(case, gap):
     path.write_text("\n".join([*lines[:5], f"{lines[5].rpartition(',')[0]},{gap}", *lines[6:]]))
     system = load_case(made.path)
     assert np.isnan(system.uncertainty.inflow.history.value_m3s).sum() == 1
+    assert "a gap, at: line 6" in told(system)
     assert ("#N/A" in told(system)) == (gap == "#N/A")
 
 

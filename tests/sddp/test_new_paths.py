@@ -28,6 +28,16 @@ def test_a_limit_of_zero_is_named(reported):
         reported("zero-limit-unnamed").bound()
 
 
+def test_a_plant_that_is_out_for_a_stage_is_named(small):
+    lake = hydro("Lake", 100, [50], spillage={"max_spillage_m3s": 10})
+    made = small([100], hydros=[lake])
+    made.put_table(
+        "constraints/hydro_bounds", [{"hydro_id": 0, "stage_id": 0, "max_turbined_m3s": 0}]
+    )
+    with pytest.raises(SolverError, match=r"Lake\): turbined flow <= 0"):
+        made.bound()
+
+
 @pytest.mark.parametrize(
     ("name", "warning"),
     [
