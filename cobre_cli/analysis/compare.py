@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
+from cobre_cli.analysis.gaps import known_gap
 from cobre_cli.analysis.operation import BUS, COSTS, HYDRO, Operation
 from cobre_cli.analysis.run import Run, refusal
 from cobre_core.equipment import KINDS
@@ -19,31 +19,6 @@ from cobre_io.output.files import read_json
 
 _ROUND_OFF = 1e-9
 Pair = tuple[Floats, Floats]
-
-
-def known_gap(summary: Mapping[str, Any]) -> float | None:
-    """The most that a run's policy is known to cost above the optimum, at 95%; or, from sampled
-    paths under CVaR, the same for a floor under that."""
-    training, found = summary["training"], summary["assessment"]
-    simulated = (summary["simulation"] or {}).get("policy") or {}
-    own, assessed = simulated.get("is_own", True), (found or {}).get("policy") or {}
-    is_of_it = (
-        assessed["identity"] == simulated["identity"]
-        if assessed and "identity" in simulated
-        else own
-        and assessed.get("is_own", True)
-        and bool(training and found)
-        and training["iterations"] == found["iterations"]
-    )
-    if is_of_it and found["half_width"] is not None:
-        return max(found["gap"] + found["half_width"], 0.0)
-    if not training or not own:
-        return None
-    uppers = [training["upper_bound_deterministic"]]
-    uppers += [training["upper_bound_mean"]] * (training.get("upper_bound_kind") == "exact")
-    gaps = [upper - training["lower_bound"] for upper in uppers if upper is not None]
-    gaps += [check["upper_end"]] if (check := training.get("policy_gap")) else []
-    return max(min(gaps), 0.0) if gaps else None
 
 
 class Comparison:

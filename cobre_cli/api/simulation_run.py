@@ -75,10 +75,10 @@ def simulate(
         writer.begin(spares_old)
         if not spares_old:
             team.on_root(lambda: Ledger(session.output).withdraw_pages())
-        if only is None and not spares_old:
-            team.on_root(writer.clear)
-        elif only is not None:
+        if only is not None:
             written = team.on_root(writer.reopen)
+        elif not spares_old:
+            team.on_root(writer.clear)
 
         workers = team.size * team.threads
         size = min(simulation.batch_size, max(-(-len(numbers) // workers), 1))
@@ -108,12 +108,7 @@ def simulate(
             raise InterruptedRunError(Problem("Interrupted", message, {}, "Simulate again."))
         team.on_root(lambda: Ledger(session.output).withdraw_pages())
         session.warn(as_warnings(noticed))
-        written.sort(key=lambda each: each.scenario_id)
-        penalties = earlier.get("penalties", []) if earlier else mean_penalties(written)
-        chances = [1.0 if each.probability is None else each.probability for each in written]
-        costs = [each.discounted_cost - each.terminal_cost for each in written]
-        mean_cost = float(np.average(costs, weights=chances)) if any(chances) else 0.0
-        session.warn(heavy_penalties(penalties, mean_cost, "the stages' expected cost"))
+        penalties = earlier.get("penalties", []) if earlier else _penalties(session, written)
         details = {
             "run_fingerprint": identity,
             "draws": fingerprint(chosen, system.settings.tree_seed),
@@ -132,6 +127,17 @@ def simulate(
                 digest_inputs(system, session.context.estimate.statistics, boundary=session.ending),
             )
         )
+
+
+def _penalties(session: Session, written: list[Written]) -> list[dict[str, Any]]:
+    """Their means, with a warning if they are heavy."""
+    penalties = mean_penalties(written)
+    chances = [1.0 if each.probability is None else each.probability for each in written]
+    if any(chances):
+        costs = [each.discounted_cost - each.terminal_cost for each in written]
+        cost = float(np.average(costs, weights=chances))
+        session.warn(heavy_penalties(penalties, cost, "the stages' expected cost"))
+    return penalties
 
 
 def _describe(session: Session) -> dict[str, Any]:
