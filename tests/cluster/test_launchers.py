@@ -68,15 +68,14 @@ def test_the_script_of_the_manual_stops_is_requeued_and_resumes(slurm, case, tmp
         r"^```bash\n(.*?)^```", (ROOT / "docs/clusters.md").read_text(), re.M | re.S
     )
     (tmp_path / "job").write_text(script)
-    fitting = ["--nodes=2", "--ntasks-per-node=1", "--cpus-per-task=1", f"--chdir={tmp_path}"]
+    fitting = ["--nodes=2", "--ntasks-per-node=1", "--cpus-per-task=2", f"--chdir={tmp_path}"]
     job = run("sbatch", "--parsable", *fitting, tmp_path / "job", env=slurm).stdout.strip()
     log, output = tmp_path / f"slurm-{job}.out", output / job
     wait_for(lambda: log.exists() and "Training 1/" in log.read_text(), "the first iteration")
     run("scancel", "--signal=TERM", f"{job}.0", env=slurm)
     wait_for((output / "simulation/_SUCCESS").exists, "the job to be requeued and to end", 400)
-    assert (
-        json.loads((output / "training/metadata.json").read_text())["resumed_after_iteration"] > 0
-    )
+    metadata = json.loads((output / "training/metadata.json").read_text())
+    assert (metadata["resumed_after_iteration"] > 0, metadata["threads"]) == (True, 2)
     assert cobre("train", regional.path, "--output", tmp_path / "unbroken")[0] == 0
     assert trained(output) == trained(tmp_path / "unbroken")
 
