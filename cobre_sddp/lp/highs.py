@@ -19,6 +19,8 @@ SETTINGS: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "solver": "ipm"},
 )
 """The usual settings, then those of the last two rungs of the retry ladder."""
+SCALED = SETTINGS[0] | {"simplex_scale_strategy": 2}
+"""What ends the last rung. It closes duality gaps that all of those leave open."""
 _TOLERANCE = 1e-9
 _CHECK_TOLERANCE = 1e-6
 _CUTS_PER_ROUND = 8

@@ -10,7 +10,7 @@ import numpy as np
 
 from cobre_core.settings import Retries
 from cobre_sddp.execution.statistics import SolverStatistics
-from cobre_sddp.lp.highs import SETTINGS, Highs
+from cobre_sddp.lp.highs import SCALED, SETTINGS, Highs
 from cobre_sddp.lp.program import (
     ADD_ROWS,
     LOAD,
@@ -114,14 +114,19 @@ class Ladder:
                 return climbed
             # A rung that circles must leave time for the next.
             limit = {"time_limit": left / (len(self._rungs) - climbed)}
-            solver = Highs(self.program, SETTINGS[self._rungs[climbed] - HIGHS] | limit)
+            rung = self._rungs[climbed]
             # Scaling a steep cut saves some solves and spoils others, so the rungs take turns.
             factor = unscaling ** ((climbed - self.own_rungs + 1) % 2)
             cuts = {
                 name: getattr(alone, name) * factor for name in ("heights", "slopes", "on_future")
             }
-            found, _ = solver.solve(alone._replace(**cuts), [None], answers.columns.shape[2] > 0, 0)
-            answers.pivots[at] += found.pivots[0, 0]
+            for settings in (SETTINGS[rung - HIGHS], *[SCALED] * (rung == HIGHS_INTERIOR)):
+                found, _ = Highs(self.program, settings | limit).solve(
+                    alone._replace(**cuts), [None], answers.columns.shape[2] > 0, 0
+                )
+                answers.pivots[at] += found.pivots[0, 0]
+                if found.attempts[0, 0] != UNSOLVED:
+                    break
             if found.attempts[0, 0] != UNSOLVED:
                 for name in (
                     "objective",

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from cobre_core import SolverError
+from cobre_sddp.lp.highs import SCALED, Highs
 from tests.support import hydro, said, solved, thermal
 
 
@@ -83,3 +84,14 @@ def test_a_default_price_that_the_payer_does_not_have_is_not_blamed(small):
     own = {"outflow": {"min_outflow_m3s": 30}, "penalties": {"outflow_violation_below_cost": 1}}
     plants = [hydro("Weir", 0, [10], **own), hydro("Lake", 0, [10])]
     assert "defaults were paid" not in said(solved(small([5], hydros=plants)))
+
+
+def test_the_scaled_simplex_ends_the_ladder(small, monkeypatch):
+    record = Highs._record
+
+    def only_if_scaled(self, *answer):
+        return SCALED.items() <= self._settings.items() and record(self, *answer)
+
+    monkeypatch.setattr(Highs, "_record", only_if_scaled)
+    made = small([50], thermals=[thermal("Gas", 10, 100)])
+    assert made.bound(lp_solver="highs", iterations=1) == pytest.approx(50 * 24 * 10)
