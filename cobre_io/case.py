@@ -151,7 +151,7 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
             classes,
             case.inflow,
             case.external,
-            openings := openings_source(config, layout),
+            openings_source(config, layout),
             nodes,
         ),
         nodes=graph,
@@ -159,7 +159,7 @@ def _load(folder: CaseFolder, overrides: Mapping[str, Any]) -> System:
         cycle_start=None if cycle is None else cycle - len(cut.earlier),
         earlier_stages=cut.earlier,
     )
-    system = with_scenarios_as_openings(system, case.external, openings, findings)
+    system = with_scenarios_as_openings(system, case.external, findings)
     system = with_one_block(with_pooled_outflow(system, findings), cut.in_blocks, findings)
     system = closed(with_worst_breaches(system, findings), of, findings)
     folder.what_if.report_idle()

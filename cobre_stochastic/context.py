@@ -119,6 +119,12 @@ class StochasticContext(Frozen):
         """What nodes bring in training."""
         return self.node_data(self.training_source)
 
+    @property
+    def in_sample_source(self) -> ScenarioSource:
+        """Paths through the tree that training solves: its openings, and its nodes' data."""
+        schemes: dict[str, Any] = dict.fromkeys(self.training_data, "external")
+        return ScenarioSource(**schemes)
+
     def statistics(self, name: str) -> Statistics:
         """The means and deviations of a class."""
         given = self.uncertainty

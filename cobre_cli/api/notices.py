@@ -11,7 +11,7 @@ import numpy as np
 
 from cobre_cli.api.session import Session
 from cobre_cli.wording.views import money
-from cobre_core import Problem, ScenarioSource, SolverError, System
+from cobre_core import Problem, SolverError, System
 from cobre_core.equipment import KINDS
 from cobre_core.errors import listing
 from cobre_core.events import ScenarioResult
@@ -104,9 +104,8 @@ def look_at_operation(session: Session, graph: PolicyGraph) -> None:
 
     system, columns = graph.system, sum(stage.columns for stage in graph.stages)
     count = int(np.clip(_MOST_COLUMNS_IN_ALL // columns, 1, _MOST_PATHS))
-    schemes: dict[str, Any] = dict.fromkeys(session.context.training_data, "external")
     steps = len(system.simulated.stages)
-    sampler = Sampler(session.context, ScenarioSource(**schemes), count, steps=steps)
+    sampler = Sampler(session.context, session.context.in_sample_source, count, steps=steps)
     with suppress(SolverError):
         path = cost_of_a_path(graph, sampler)
         session.warn(heavy_penalties(mean_penalties([path]), path.cost, "a sampled path's cost"))

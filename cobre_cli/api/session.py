@@ -128,7 +128,7 @@ class Session:
 
     def stored_policy(self, path: Path | None) -> Policy:
         """The policy in a folder, or else in the output folder."""
-        folder = policy_folder(path) if path else self.policy_path
+        folder = self._policy_folder(path)
         with self.team.together():
             policy = load_policy(folder)
         reasons = policy.history.stopped_by
@@ -142,7 +142,7 @@ class Session:
 
     def policy_record(self, path: Path | None, policy: Policy) -> dict[str, Any]:
         """Which policy a result is of."""
-        folder = policy_folder(path) if path else self.policy_path
+        folder = self._policy_folder(path)
         return {
             "iterations": policy.iterations,
             "is_own": folder.resolve() == self.policy_path.resolve(),
@@ -150,6 +150,9 @@ class Session:
             "identity": policy_identity(folder),
             "unsettled": unsettled_because(policy.history, is_blind=False),
         }
+
+    def _policy_folder(self, path: Path | None) -> Path:
+        return policy_folder(path) if path else self.policy_path
 
     def graph_under(self, policy: Policy) -> PolicyGraph:
         """The policy graph with the cuts that operate the system."""

@@ -234,7 +234,7 @@ class Study:
     ) -> pl.DataFrame:
         """The future cost saved by one more hm3 in each reservoir; `state` is as above."""
         cuts, vector = self._state(stage_id, state or {}, node_id)
-        names = dict(zip(self.system.hydros.ids.tolist(), self.system.hydros.names))
+        names = self.system.names["hydro"]
         rows = [
             (variable.entity_id, names[variable.entity_id], storage, 0.0 - slope)
             for variable, storage, slope in zip(cuts.variables, vector, cuts.evaluate(vector)[1])

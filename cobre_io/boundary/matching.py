@@ -9,7 +9,6 @@ from difflib import get_close_matches
 from typing import Any
 
 from cobre_core.boundary import misfit
-from cobre_core.equipment import OWNERS
 from cobre_core.errors import listing
 from cobre_core.policy import Legend
 from cobre_core.system import System
@@ -90,9 +89,7 @@ def match_plants(
     ours = {
         kind: {
             id_: name
-            for id_, name in zip(
-                system.of(OWNERS[kind]).ids.tolist(), system.of(OWNERS[kind]).names
-            )
+            for id_, name in system.names[kind].items()
             if id_ in with_state.get(kind, [id_])
         }
         for kind in used

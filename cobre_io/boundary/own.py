@@ -115,9 +115,9 @@ def _lap_of(policy: Policy, end: date, stage_id: int | None) -> Callable[[date],
         return lambda day: day
     opens, closes = policy.periods[first - len(ends)][0], policy.periods[-1][1]
     months, laps = round((closes - opens).days / 30.44), 0
+    is_by_month = add_months(opens, months) == closes
 
     def later(day: date) -> date:
-        is_by_month = add_months(opens, months) == closes
         return add_months(day, laps * months) if is_by_month else day + laps * (closes - opens)
 
     while later(closes) < end:

@@ -23,7 +23,8 @@ from cobre_io.schema import hydros as schema
 from cobre_io.schema.tables import table
 
 Plants = Registry[schema.Hydro]
-_DEFAULT_INFLOW_SLACK_COST = 1000.0
+# Prices that a case usually leaves out, so that their defaults are not listed.
+_UNANNOUNCED = {"inflow_nonnegativity_cost": 1000.0, "fpha_violation_cost": np.inf}
 
 
 File = schema.Hydros
@@ -291,12 +292,8 @@ def _penalties(case: Context, plants: Plants, defaults: schema.HydroPenalties) -
                 cost = np.where(np.isnan(given), cost, given)
         for key in names:
             cost = case.by_stage(cost, overrides, key)
-        fixed = {
-            "inflow_nonnegativity_cost": _DEFAULT_INFLOW_SLACK_COST,
-            "fpha_violation_cost": np.inf,
-        }
-        default, lacking = {**HYDRO_PENALTIES, **fixed}[names[0]], np.isnan(cost).any(axis=0)
-        if name not in fixed and lacking.any():
+        default, lacking = {**HYDRO_PENALTIES, **_UNANNOUNCED}[names[0]], np.isnan(cost).any(axis=0)
+        if name not in _UNANNOUNCED and lacking.any():
             case.folder.default(f"penalties.json: hydro.{names[0]}", default)
             case.folder.on_default[f"hydro.{names[0]}"] |= {
                 *map(plants.label, np.flatnonzero(lacking))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -109,9 +108,9 @@ def _sheet(file: str, data: bytes, shape: Reshaper, findings: Findings) -> pl.Da
         header, columns = workbook.under_header(sheets[title], headers[title][1])
         return pl.DataFrame(dict(zip(column_names(header), columns)))
 
-    def is_table(title: str, quiet: Callable[..., None] = lambda *_: None) -> bool:
+    def is_table(title: str) -> bool:
         try:
-            found = replace(shape, warn=quiet).long_form(frame(title)).columns
+            found = replace(shape, warn=lambda *_: None).long_form(frame(title)).columns
         except UnreadableError:
             return False
         return set(shape.schema.required) <= set(found)

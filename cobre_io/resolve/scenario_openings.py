@@ -12,12 +12,12 @@ from cobre_io.resolve.external import External
 
 
 def with_scenarios_as_openings(
-    system: System, tables: dict[str, External], source: str | None, findings: Findings
+    system: System, tables: dict[str, External], findings: Findings
 ) -> System:
     """Or, if that is not asked for, a warning of what training on a chain solves instead."""
     given, schemes = system.uncertainty, system.settings.training_source
     used = {name: own for name, own in tables.items() if getattr(schemes, name) == "external"}
-    if source != "external":
+    if not system.settings.external_openings:
         for table in (own for own in used.values() if not system.nodes and own.moments.std.any()):
             message = (
                 "training solves a model with these scenarios' means and deviations, and not the "

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from cobre_core.frozen import Floats
-from cobre_core.settings import ScenarioSource
 from cobre_sddp.evaluation.paths import follow, path_costs
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.states import Purpose
@@ -20,13 +19,13 @@ _WORST_YEARS = 5
 
 def history_sampler(context: StochasticContext) -> Sampler:
     """Each window once. Load and availability are drawn as in the openings, or come with nodes."""
-    source = replace(_in_sample(context), seed=0, inflow="historical", selection="replay")
+    source = replace(context.in_sample_source, seed=0, inflow="historical", selection="replay")
     return Sampler(context, source, 1)
 
 
 def replay(graph: PolicyGraph, history: Sampler, paths: int) -> dict[str, Any]:
     """Mean discounted costs, on the history and on at least as many paths of the model."""
-    model = Sampler(graph.context, _in_sample(graph.context), max(paths, history.total))
+    model = Sampler(graph.context, graph.context.in_sample_source, max(paths, history.total))
     recorded, modelled = (
         path_costs(graph, follow(graph, sampler, SIMULATION, Purpose("simulation", name)))
         for sampler, name in {
@@ -43,11 +42,6 @@ def replay(graph: PolicyGraph, history: Sampler, paths: int) -> dict[str, Any]:
         "model_mean_cost": float(modelled.mean()),
         "model_half_width": _half_width(modelled),
     }
-
-
-def _in_sample(context: StochasticContext) -> ScenarioSource:
-    schemes: dict[str, Any] = dict.fromkeys(context.training_data, "external")
-    return ScenarioSource(**schemes)
 
 
 def _half_width(costs: Floats) -> float:

@@ -127,7 +127,7 @@ class Boundary:
         periods[first] = Window.between(max(periods[first].start, recorded_to), periods[first].end)
         shares = _lag_shares(windows, periods[::-1], self._cuts.needs_record)
         read, links = readings(self._cuts.series, self._system, context), []
-        names = dict(zip(self._system.hydros.ids.tolist(), self._system.hydros.names))
+        names = self._system.names["hydro"]
         for j, (variable, *_) in slots.items():
             factors, share = {variable.entity_id: 1.0}, shares[variable.offset]
             if reading := read.get(variable.entity_id):
