@@ -13,6 +13,7 @@ What is left is `min sum f_j(x_j)` with `A x + logicals = R inputs`.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ from cobre_sddp.lp.program import Program
 FAR = 1e12
 """Stands for an infinite bound. No accepted answer has a variable resting on it."""
 _SPARE_CUT_SLOTS = 16
+# Over a wider range, a price within the dual tolerance would be worth more than the gap allowed.
+_WIDEST_STATE = 2.0**17
 
 
 class Sparse(NamedTuple):
@@ -109,6 +112,12 @@ class Presolved:
     substitution: Any
     members: _Members
 
+    @cached_property
+    def state_scale(self) -> Floats | None:
+        """Each state variable over its outgoing column; None if they are all the same."""
+        scale = self.members.scale[self.program.outgoing]
+        return None if (scale == 1).all() else scale
+
     def columns(self, values: Floats, inputs: Floats) -> Floats:
         """The program's columns from `[instance, variable]` values, as `[instance, column]`."""
         m = self.members
@@ -164,6 +173,8 @@ def presolve(original: Program) -> Presolved:
     variable, scale, leaders = _group_parallel(
         columns, alone, (lower == 0) & (upper == 0), near, has_planes
     )
+    spans = np.nan_to_num((upper - lower)[program.outgoing], posinf=0.0)
+    scale[program.outgoing] = 2.0 ** -np.ceil(np.log2(np.maximum(spans / _WIDEST_STATE, 1.0)))
     members, points, first = _merge(variable, scale, lower, upper, cost, len(leaders) + rows + 1)
 
     structural = sparse.csc_array(columns[:, leaders] * (1 / scale[leaders]))

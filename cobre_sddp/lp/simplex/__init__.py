@@ -42,6 +42,8 @@ class Simplex:
         cold = self._cold_start(sequences) if any(start is None for start in starts) else None
         bases = np.array([cold if start is None else start for start in starts])
         count, turns = shape
+        if (scale := self._presolved.state_scale) is not None:
+            sequences = sequences._replace(slopes=sequences.slopes / scale[:, None])
         answers.seconds[LOAD] = perf_counter() - began
         solve_sequences(
             lp,
@@ -55,6 +57,8 @@ class Simplex:
             self._cuts_per_round,
             self.most_pivots[: retries + 1],
         )
+        if scale is not None:
+            answers.state[..., :-1] /= scale
         if keep_columns:
             kept = 1 if sequences.are_perturbed else turns
             flat = [
