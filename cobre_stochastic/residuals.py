@@ -10,6 +10,10 @@ import numpy as np
 from cobre_core.frozen import Floats
 from cobre_stochastic.moments import ratio_or_zero
 
+# As the mean nears zero, a wet opening's slope has no limit, and holds for a sliver of a deviation.
+# A cut that took it would be many times too high after any other past.
+_STEEPEST = 8.0
+
 
 class Law(Protocol):
     """`mean` is the inflow expected after some past, and `sigma` the model's deviation."""
@@ -36,7 +40,8 @@ class Lognormal:
         """See `Law`. A higher mean also narrows the spread of the logarithm."""
         spread = _log_deviation(mean, sigma)
         narrowing = ratio_or_zero(-np.expm1(-(spread**2)), spread) * (noise - spread)
-        return np.asarray(_factor(spread, noise) * (1 - narrowing))
+        slope = _factor(spread, noise) * (1 - narrowing)
+        return np.asarray(slope.clip(-_STEEPEST, _STEEPEST))
 
     def noise(self, stage: int, mean: Floats, sigma: Floats, inflow: Floats) -> Floats:
         """See `Law`. An inflow that the law cannot give counts as a very low one."""
