@@ -28,16 +28,20 @@ class TiltedSampler(Sampler):
     Nodes and openings are drawn by the `weights` of the outcomes after each node, by child and then
     by opening. The other schemes have no such outcomes. Among their fresh draws, or their recorded
     paths, the risk measure weighs a guess at the cost: `slopes[stage] . noise`.
+
+    At each step, an iteration's paths take one each from equal strata of the outcomes, in order of
+    their `costs`. So the rare droughts that cuts must cover come up at every stage, every time.
     """
 
     def __init__(self, context: StochasticContext, source: ScenarioSource, total: int) -> None:
         super().__init__(context, source, total)
         self.weights: dict[int, Floats] = {}
+        self.costs: dict[int, Floats] = {}
         self.slopes = np.zeros((len(context.stages), context.segments["ncs"].stop))
 
     def _drawn(self, iteration: int, paths: Ints, route: Ints) -> tuple[Ints, Ints]:
         context, steps = self._context, np.arange(len(route))
-        uniform = uniforms(derive_forward_seed(context.tree_seed, iteration, paths[:, None], steps))
+        uniform = _stratified(context.tree_seed, iteration, self.total, steps)[paths]
         nodes, openings = np.empty((2, len(paths), len(route)), dtype=np.int64)
         before = np.full(len(paths), START)
         for step in steps.tolist():
@@ -45,7 +49,8 @@ class TiltedSampler(Sampler):
                 own, (children, probability) = before == node, context.graph.children(node)
                 counts = self._openings[children]
                 nominal, ends = np.repeat(probability / counts, counts), counts.cumsum()
-                outcome = _draw(self.weights.get(node, nominal), nominal, uniform[own, step])
+                weights, costs = self.weights.get(node, nominal), self.costs.get(node, 0 * nominal)
+                outcome = _draw(weights, nominal, costs, uniform[own, step])
                 child = ends.searchsorted(outcome, "right")
                 nodes[own, step] = children[child]
                 openings[own, step] = outcome - (ends - counts)[child]
@@ -88,14 +93,24 @@ class TiltedSampler(Sampler):
     def _uniforms(self, name: str | None, at: tuple[int, Ints, int]) -> Floats:
         """From a stream of one class, or from one that the classes share."""
         seed = self._class_seed(name) if name else self._source.seed or 0
-        return uniforms(derive_forward_seed(derive_class_seed(seed, _STREAM), *at))
+        iteration, paths, step = at
+        stream = derive_class_seed(seed, _STREAM)
+        return _stratified(stream, iteration, self.total, np.array([step]))[paths, 0]
+
+
+def _stratified(seed: int, iteration: int, paths: int, steps: Ints) -> Floats:
+    """`[path, step]` uniform numbers: a Latin hypercube."""
+    numbers = np.arange(2 * paths)[:, None]
+    within, shuffle = np.split(uniforms(derive_forward_seed(seed, iteration, numbers, steps)), 2)
+    return np.asarray((shuffle.argsort(axis=0) + within) / paths)
 
 
 def _draw_by_risk(risk: RiskMeasure, costs: Floats, uniform: Floats) -> Ints:
     nominal = np.full(len(costs), 1 / len(costs))
-    return _draw(risk.adjusted_probabilities(nominal, costs[None])[0], nominal, uniform)
+    return _draw(risk.adjusted_probabilities(nominal, costs[None])[0], nominal, costs, uniform)
 
 
-def _draw(weights: Floats, nominal: Floats, uniform: Floats) -> Ints:
-    edges = np.maximum(weights, _LEAST_SHARE_OF_PROBABILITY * nominal).cumsum()
-    return np.asarray((edges / edges[-1]).searchsorted(uniform, "right"))
+def _draw(weights: Floats, nominal: Floats, costs: Floats, uniform: Floats) -> Ints:
+    order = np.argsort(costs, kind="stable")
+    edges = np.maximum(weights, _LEAST_SHARE_OF_PROBABILITY * nominal)[order].cumsum()
+    return order[(edges[:-1] / edges[-1]).searchsorted(uniform, "right")]

@@ -22,7 +22,7 @@ _DEFAULT_SEED = 42
 _CLASSES = ("inflow", "load", "ncs")
 _ZERO_IF_OFF = "Give 1 or more, or set enabled to false."
 _PRESETS = ("auto", "textbook")
-_REUSE_DUALS = ("dual_bounds", "midpoints", "trunk")
+_REUSE_DUALS = ("dual_bounds", "partitions", "midpoints", "trunk")
 _WITHOUT_EFFECT = (
     "training.parallelism",
     "training.solver.forward",

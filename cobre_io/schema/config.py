@@ -117,7 +117,7 @@ class Solver(Record):
 class Method(Record):
     forward_paths: Literal["auto", "nominal", "risk_weighted"] = "auto"
     trial_points: Literal["auto", "visited", "pulled"] = "auto"
-    outcomes: Literal["auto", "solve_all", "dual_bounds"] = "auto"
+    outcomes: Literal["auto", "solve_all", "dual_bounds", "partitions"] = "auto"
     extra_cuts: Literal["auto", "none", "midpoints"] = "auto"
     inner_passes: Literal["auto", "none", "trunk"] = "auto"
 

@@ -126,28 +126,32 @@ class CutPool:
 
     def heights(self, lags: Floats) -> Floats:
         """`[sequence, instance, cut]`, at lags of which only the newest differ in a sequence."""
-        sequences, instances, width = lags.shape
+        return self.heights_after(lags[:, :, : self._newest], lags[:, 0, self._newest :])
+
+    def heights_after(self, newest: Floats, older: Floats) -> Floats:
+        """The same, at `[sequence, instance, lag]` newest lags and `[sequence, lag]` older ones."""
+        sequences, instances, _ = newest.shape
         heights = np.empty((sequences, instances, self.slopes.shape[1]))
-        if not width:
+        if self.decided == len(self.variables):
             heights[:] = self._intercepts * self.row_scale
             return heights
         padded = instances if instances == 1 else -(-instances // SIMD_WIDTH) * SIMD_WIDTH
-        newest = np.zeros((sequences, self._newest, padded))
-        newest[:, :, :instances] = lags[:, :, : self._newest].transpose(0, 2, 1)
-        older = np.array(lags[:, 0, self._newest :], order="C")
+        in_lanes = np.zeros((sequences, self._newest, padded))
+        in_lanes[:, :, :instances] = newest.transpose(0, 2, 1)
         cut_heights(
             self.intercept.rows,
             self.coefficients.rows,
             self.active,
-            newest,
-            older,
+            in_lanes,
+            np.array(older, order="C"),
             self._scale,
             np.empty((CUTS_AT_ONCE, padded)),
             heights,
         )
         if self.certificates and self.limit_heights:
             cuts = list(self.certificates)
-            exact = self.limit_heights(cuts, lags.reshape(-1, width)) * self._scale
+            lags = np.hstack([np.concatenate(newest), older.repeat(instances, axis=0)])
+            exact = self.limit_heights(cuts, lags) * self._scale
             heights[..., self.active.searchsorted(cuts)] = exact.reshape(sequences, instances, -1)
         if self._is_scaled:
             heights *= self.row_scale

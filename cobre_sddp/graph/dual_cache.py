@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -41,12 +42,12 @@ class DualCache:
         self._sources: dict[range, list[_Place]] = {group: [] for group in self._groups}
         self._bases: dict[_Place, Any] = {}
         self._unshared_bases: dict[_Place, Any] = {}
-        self._instances: dict[int, tuple[Floats, Floats]] = {}
+        self._inputs: dict[int, Floats] = {}
         self._heights: dict[int, Floats] = {}
 
     def move_to(self, carried: Floats) -> None:
         """Go on from other storages, after the same inflows."""
-        self._states, self._instances = replace(self._states, carried=carried), {}
+        self._states, self._inputs = replace(self._states, carried=carried), {}
 
     def solve(self, outcomes: Ints) -> bool:
         """Solve `[state, turn]` outcomes, each as a task of its own; whether all had an answer."""
@@ -72,6 +73,29 @@ class DualCache:
             self._sources[group] += new
         return True
 
+    def solve_means(self, parts: Sequence[Ints]) -> bool:
+        """At each state, solve the mean of each set of outcomes, in turn; whether all had an
+        answer. Only bounds may follow."""
+
+        def solve_each(chunk: Chunk) -> dict[int, Duals]:
+            self._prepare(chunk)
+            inputs, heights = (
+                _means(np.array([each[state] for state in chunk]), parts)
+                for each in (self._inputs, self._heights)
+            )
+            bases = self._states.bases(self.branch, chunk)
+            order = np.tile(np.arange(len(parts)), (len(chunk), 1))
+            answers, _ = self._stage.solve(
+                self.branch.pool, Instances(inputs), bases, order, heights=heights
+            )
+            return {s: Duals.of(answers, i, inputs[i], heights[i]) for i, s in enumerate(chunk)}
+
+        self._stage.meter.begin(self._states.purpose.phase)
+        dealt = self._team.deal(solve_each, len(self._states), len(parts) * self._stage.columns)
+        found = self._team.merged(dict(ChainMap(*dealt.values())))
+        self._duals = {own: Duals.joined(found[state] for state in own) for own in self._groups}
+        return all(len(duals.constant) == len(parts) for duals in found.values())
+
     def bound(self) -> Expansion:
         """As `expand`, with no solve: each cost is the highest that the duals prove."""
 
@@ -79,7 +103,7 @@ class DualCache:
             for group, duals in self._duals.items():
                 if own := [state for state in chunk if state in group]:
                     self._prepare(own)
-                    inputs = np.array([self._instances[state][0] for state in own])
+                    inputs = np.array([self._inputs[state] for state in own])
                     answers = duals.bounds(inputs, np.array([self._heights[i] for i in own]))
                     yield Batch.of(self.branch, 0, np.array(own), answers, inputs)
 
@@ -92,13 +116,12 @@ class DualCache:
 
     def _solve_each(self, places: list[_Place]) -> Iterator[tuple[_Place, Duals, Any]]:
         self._prepare([state for state, _ in places])
-        inputs, lags = (
-            np.array([self._instances[state][part][None, k] for state, k in places])
-            for part in range(2)
+        inputs, heights = (
+            np.array([each[state][None, k] for state, k in places])
+            for each in (self._inputs, self._heights)
         )
-        heights = np.array([self._heights[state][None, k] for state, k in places])
         starts = [self._start(state, *own) for (state, _), *own in zip(places, inputs, heights)]
-        instances = Instances(inputs, lags)
+        instances = Instances(inputs)
         answers, bases = self._stage.solve(self.branch.pool, instances, starts, heights=heights)
         for i, place in enumerate(places):
             yield place, Duals.of(answers, i, inputs[i], heights[i]), bases[i]
@@ -110,8 +133,15 @@ class DualCache:
 
     def _prepare(self, states: Sequence[int]) -> None:
         """Work out the instances and the cuts' heights once for each state."""
-        if new := sorted({state for state in states if state not in self._instances}):
-            found = self.branch.instances(self._states.carried[new], self._states.past_m3s[new])
-            if not all(state in self._heights for state in new):
-                self._heights.update(zip(new, self.branch.pool.heights(found.lags)))
-            self._instances.update(zip(new, zip(*found)))
+        if new := sorted({state for state in states if state not in self._inputs}):
+            carried, past_m3s = self._states.carried[new], self._states.past_m3s[new]
+            if all(state in self._heights for state in new):
+                inputs = self.branch.instances(carried, past_m3s).inputs
+            else:
+                inputs, heights = self.branch.inputs_and_heights(carried, past_m3s)
+                self._heights.update(zip(new, heights))
+            self._inputs.update(zip(new, inputs))
+
+
+def _means(values: Floats, parts: Sequence[Ints]) -> Floats:
+    return np.stack([values[:, part].mean(axis=1) for part in parts], axis=1)

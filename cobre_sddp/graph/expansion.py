@@ -13,7 +13,7 @@ from cobre_core.frozen import Floats, Ints
 from cobre_sddp.cuts.duals import Duals
 from cobre_sddp.execution.chunks import Chunk
 from cobre_sddp.graph.batches import Batch, weighted_slopes
-from cobre_sddp.graph.stage import StageProblem
+from cobre_sddp.graph.stage import Instances, StageProblem
 from cobre_sddp.graph.states import States
 from cobre_sddp.graph.tuning import POOLED_STATES
 from cobre_sddp.lp.program import UNSOLVED
@@ -112,12 +112,10 @@ def _solve_branch(
 ) -> Batch:
     """From some of the states. The first states' duals go into `kept`, by state and branch."""
     branch = states.successors.branches[number]
-    instances = branch.instances(states.carried[own], states.past_m3s[own])
-    heights = None if kept is None else branch.pool.heights(instances.lags)
+    inputs, heights = branch.inputs_and_heights(states.carried[own], states.past_m3s[own])
     bases, order = states.bases(branch, own), branch.order[None].repeat(len(own), axis=0)
-    answers, _ = branch.stage.solve(branch.pool, instances, bases, order, heights=heights)
+    answers, _ = branch.stage.solve(branch.pool, Instances(inputs), bases, order, heights=heights)
     for i, state in enumerate(own):
-        if kept is not None and heights is not None and state < POOLED_STATES:
-            inputs = instances.inputs[i]
-            kept[state, number] = Duals.of(answers, i, inputs, heights[i], branch.outcomes)
-    return Batch.of(branch, number, np.array(own), answers, instances.inputs)
+        if kept is not None and state < POOLED_STATES:
+            kept[state, number] = Duals.of(answers, i, inputs[i], heights[i], branch.outcomes)
+    return Batch.of(branch, number, np.array(own), answers, inputs)

@@ -52,13 +52,17 @@ class Branch:
         return len(self.outcomes)
 
     @cached_property
-    def order(self) -> Ints:
-        """The order in which to solve them."""
+    def energy_mw(self) -> Floats:
+        """What each outcome's inflows would yield, beyond the usual."""
         stage = self.stage
         mw_per_m3s = np.nan_to_num(stage.system.production.accumulated_mw_per_m3s[stage.t])
         noise, m3s_per_unit = self.draws.standardised
-        energy = (noise[:, : len(mw_per_m3s)] * (m3s_per_unit * mw_per_m3s)).sum(axis=1)
-        return nearest_neighbours(noise, energy)
+        return np.asarray((noise[:, : len(mw_per_m3s)] * (m3s_per_unit * mw_per_m3s)).sum(axis=1))
+
+    @cached_property
+    def order(self) -> Ints:
+        """The order in which to solve them."""
+        return nearest_neighbours(self.draws.standardised[0], self.energy_mw)
 
     def pieces(self) -> list[Branch]:
         """Stretches of that order, at places that depend on the case alone."""
@@ -75,6 +79,11 @@ class Branch:
     def instances(self, carried: Floats, past_m3s: Floats) -> Instances:
         """Every outcome, from each of these incoming states."""
         return self.stage.under(self.draws, carried[:, None], past_m3s[:, None])
+
+    def inputs_and_heights(self, carried: Floats, past_m3s: Floats) -> tuple[Floats, Floats]:
+        """Of those instances and of the pool's cuts, with no copy of the older lags for each."""
+        inputs, newest, older = self.stage.outcomes(self.draws, carried[:, None], past_m3s[:, None])
+        return inputs, self.pool.heights_after(newest, older[:, 0])
 
     def place(self, outcome: int, where: str) -> str:
         """Add one of the outcomes to the description of a solve."""

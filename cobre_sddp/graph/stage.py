@@ -32,10 +32,11 @@ _SPARE = 1e-6
 
 
 class Instances(NamedTuple):
-    """A stage's inputs and its outgoing lags, `[sequence, instance, ...]`."""
+    """A stage's inputs and its outgoing lags, `[sequence, instance, ...]`. A solve that is given
+    the cuts' heights needs no lags."""
 
     inputs: Floats
-    lags: Floats
+    lags: Floats = np.zeros((0, 0, 0))
 
     def at(self, sequences: Any) -> Instances:
         """Those of some sequences."""
@@ -138,16 +139,22 @@ class StageProblem:
 
     def under(self, draws: Draws, carried: Floats, past_m3s: Floats) -> Instances:
         """This stage under each of the `draws`, after `[sequence, instance or 1, ...]` states."""
+        inputs, newest, older = self.outcomes(draws, carried, past_m3s)
+        older = np.broadcast_to(older, (*newest.shape[:2], older.shape[2]))
+        return Instances(inputs, np.concatenate([newest, older], axis=2))
+
+    def outcomes(
+        self, draws: Draws, carried: Floats, past_m3s: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The same, as the inputs, the newest lags, and the older ones, which no draw changes."""
         inflow = draws.inflow_m3s(past_m3s)
         if inflow.ndim < 3:
             inflow = inflow[None].repeat(len(carried), axis=0)
-        lags = np.empty((*inflow.shape[:2], len(self.lag_depth)))
-        if len(self.lag_depth):
-            newest = self.lag_depth.searchsorted(1)
-            lags[..., :newest] = inflow.take(self.lag_plant[:newest], axis=-1)
-            lags[..., newest:] = past_m3s[:, :, -self.lag_depth[newest:], self.lag_plant[newest:]]
-        return Instances(
-            self.model.inputs(carried, inflow, draws.load_mw, draws.availability), lags
+        newest = self.lag_depth.searchsorted(1)
+        return (
+            self.model.inputs(carried, inflow, draws.load_mw, draws.availability),
+            inflow.take(self.lag_plant[:newest], axis=-1),
+            past_m3s[:, :, -self.lag_depth[newest:], self.lag_plant[newest:]],
         )
 
     def sequences(

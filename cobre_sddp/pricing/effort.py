@@ -14,14 +14,15 @@ from cobre_sddp.strategies.presets import is_large
 from cobre_stochastic.strata import can_stratify
 
 # docs/newave-to-prices.md has what each of these moves.
-_PATHS, _MONTHS, _DETAILED_MONTHS = 8, 60, 3
+_PATHS, _PATHS_OF_LARGE_STUDY, _MONTHS, _DETAILED_MONTHS = 8, 32, 60, 3
 _WATCHED_LEAVES, _WATCHED_GAP = 10, 3e-5
 _SECURITY_CURVES, _NOVEMBER, _MONTHS_OF_SINGLE_PLANTS = "VminOP_*", 11, 12
 
 
 def effort_settings(long: System) -> dict[str, Any]:
     """Overrides of `config.json` that leave the problem as it is."""
-    source, changes = long.settings.training_source, {"training.forward_passes": _PATHS}
+    paths = _PATHS_OF_LARGE_STUDY if is_large(long) else _PATHS
+    source, changes = long.settings.training_source, {"training.forward_passes": paths}
     schemes = {name: getattr(source, name) for name in ("inflow", "load", "ncs")}
     fresh = [name for name, scheme in schemes.items() if scheme == "out_of_sample"]
     found: dict[str, Any] = changes | {
@@ -108,7 +109,7 @@ def is_checked(iteration: int, are_small: bool) -> bool:
     step = 2 ** (iteration.bit_length() - 1)
     if are_small:
         return iteration % max(step // 16, 1) == 0
-    return iteration >= 4 and iteration % max(step // 4, 4) == 0
+    return iteration <= 2 or iteration % max(step // 4, 2) == 0
 
 
 def least_iterations(are_small: bool) -> tuple[int, int]:

@@ -19,6 +19,7 @@ from cobre_sddp.evaluation.paths import Visits, follow, path_costs
 from cobre_sddp.evaluation.tree import Tree, follow_tree
 from cobre_sddp.evaluation.visited import Visited
 from cobre_sddp.graph.expansion import Expansion
+from cobre_sddp.graph.nodes import Successors
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.states import Purpose
 from cobre_stochastic import Sampler
@@ -102,8 +103,9 @@ class RiskWeighted(Nominal):
     """Paths drawn by the risk-adjusted probabilities (Liu and Shapiro, 2019). Nested CVaR is made
     by long droughts, which a nominal path almost never visits; without cuts, water looks free.
 
-    Each node keeps a running mean of its outcomes' weights and of their standardised costs. The
-    tilted paths' cost means nothing, so a few nominal paths are followed too, and get no cuts.
+    Each node keeps a running mean of its outcomes' weights and of their standardised costs, which
+    starts as if the driest cost the most. The tilted paths' cost means nothing, so a few nominal
+    paths are followed too, and get no cuts.
     """
 
     def __init__(
@@ -120,21 +122,22 @@ class RiskWeighted(Nominal):
         self._drawn = self._tilted
         self._needs_slopes = {source.inflow, source.load, source.ncs} != {"in_sample"}
         self._news: dict[int, Floats] = {}
-        self._means = {row["node"]: np.array(row["means"]) for row in self._tables.get(_LEARNT, [])}
+        nodes = [START, *(node.position for node in graph.parents)]
+        self._means = {
+            node: _by_inflow_energy(successors)
+            for node in nodes
+            if len(successors := graph.successors(node)) > 1
+        } | {row["node"]: np.array(row["means"]) for row in self._tables.get(_LEARNT, [])}
         self._tilt()
 
     def learn(self, expansion: Expansion) -> None:
         """The paths stay as they are until the first stage ends the iteration."""
         node, costs = expansion.states.node, expansion.costs
         if costs.shape[1] > 1:
-            centred = costs - costs.mean(axis=1, keepdims=True)
-            standard = ratio_or_zero(centred, costs.std(axis=1, keepdims=True))
-            self._news[node] = np.mean([expansion.states.successors.weights(costs), standard], 1)
+            self._news[node] = _weights_and_costs(expansion.states.successors, costs)
         if node == START:
             for each, news in self._news.items():
-                mass = self._graph.successors(each).mass
-                old = self._means.get(each, np.array([mass / mass.sum(), 0 * mass]))
-                self._means[each] = old + _SHARE_OF_NEWS * (news - old)
+                self._means[each] += _SHARE_OF_NEWS * (news - self._means[each])
             self._news = {}
             self._tables[_LEARNT] = [
                 {"node": n, "means": m.tolist()} for n, m in self._means.items()
@@ -143,6 +146,7 @@ class RiskWeighted(Nominal):
 
     def _tilt(self) -> None:
         self._tilted.weights = {node: weights for node, (weights, _) in self._means.items()}
+        self._tilted.costs = {node: costs for node, (_, costs) in self._means.items()}
         self._tilted.slopes[:] = 0.0
         for node, (_, costs) in self._means.items() if self._needs_slopes else ():
             successors = self._graph.successors(node)
@@ -189,6 +193,21 @@ class Enumerated:
             self._tree = follow_tree(graph, self.samplers[0], iteration, purpose, self._keep_duals)
             self._cuts_followed = graph.cut_count
         return self._tree
+
+
+def _weights_and_costs(successors: Successors, costs: Floats) -> Floats:
+    """Of `[state, outcome]` costs, as means over the states; the costs standardised."""
+    centred = costs - costs.mean(axis=1, keepdims=True)
+    standard = ratio_or_zero(centred, costs.std(axis=1, keepdims=True))
+    return np.asarray(np.mean([successors.weights(costs), standard], axis=1))
+
+
+def _by_inflow_energy(successors: Successors) -> Floats:
+    """A first guess at those. Outcomes that differ in other ways alone keep their probabilities."""
+    energy_mw, mass = successors.undivided.branches[0].energy_mw, successors.mass
+    if not np.ptp(energy_mw):
+        return np.array([mass / mass.sum(), 0 * mass])
+    return _weights_and_costs(successors, -energy_mw[None])
 
 
 def _mean_cost(graph: PolicyGraph, visits: list[Visits]) -> PolicyCost:

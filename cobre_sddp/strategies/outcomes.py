@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
+from cobre_sddp.algorithm.method import Outcomes
 from cobre_sddp.graph.dual_cache import DualCache
 from cobre_sddp.graph.expansion import Expansion, expand
 from cobre_sddp.graph.policy_graph import PolicyGraph
@@ -31,6 +32,15 @@ class SolveAll:
         return expand(groups, self.keep_duals)
 
 
+def or_else(
+    found: list[Expansion | None], groups: Sequence[States], others: Outcomes, iteration: int
+) -> list[Expansion]:
+    """What was `found` for each group, or else what another strategy finds."""
+    left = [states for states, expansion in zip(groups, found) if not expansion]
+    solved = iter(others(left, iteration) if left else ())
+    return [expansion or next(solved) for expansion in found]
+
+
 @dataclass(frozen=True)
 class DualBounds:
     """At these `stages`, some outcomes are solved, and their duals bound the rest from below (Higle
@@ -44,9 +54,7 @@ class DualBounds:
 
     def __call__(self, groups: Sequence[States], iteration: int) -> list[Expansion]:
         found = [self._bounded(states, iteration) for states in groups]
-        others = [states for states, expansion in zip(groups, found) if not expansion]
-        solved = iter(self.elsewhere(others, iteration) if others else ())
-        return [expansion or next(solved) for expansion in found]
+        return or_else(found, groups, self.elsewhere, iteration)
 
     def _bounded(self, states: States, iteration: int) -> Expansion | None:
         """None if duals do not serve here, or an outcome is infeasible."""

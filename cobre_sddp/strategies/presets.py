@@ -19,7 +19,7 @@ from cobre_sddp.model.hydros import storage_box
 from cobre_stochastic import Sampler, StochasticContext
 
 _MANY_RESERVOIRS, _LARGE_ENTITY_BLOCKS, _WIDE_FAN = 20, 250, 16
-_LEAST_TASKS = 4
+_LEAST_TASKS, _MANY_PATHS = 4, 32
 # A round of dual bounds solves this share of the outcomes, and at least so many over all states.
 _SHARE_OF_OUTCOMES, _LEAST_SOLVES, _LEAST_SOLVES_PER_STATE = 0.15, 8, 2
 
@@ -31,6 +31,7 @@ class Choices(NamedTuple):
     strategies: Strategies
     pulled_stages: Sequence[int]
     bounded_stages: Sequence[int]
+    parted_stages: Sequence[int]
     warnings: list[Problem]
 
 
@@ -51,16 +52,19 @@ def choose(system: System, context: StochasticContext) -> Choices:
         "risk_weighted": is_sampled and is_risk_averse(system, context),
         "pulled": True,
         "dual_bounds": True,
+        "partitions": True,
         "midpoints": sampler.total > 1,
         "trunk": len(widths) > 1 and widths[-2] == 1,
     }
     many = [t for t in stages if _has_many_reservoirs(system, t)]
     reuses = is_sampled and settings.reuse_duals
+    has_parts = reuses and bool(many) and sampler.total >= _MANY_PATHS
+    has_parts = asked.outcomes == "partitions" or (asked.outcomes == "auto" and has_parts)
     pays = {
         "forward_paths": ("risk_weighted", True),
         "trial_points": ("pulled", is_sampled),
-        "outcomes": ("dual_bounds", reuses and bool(bounded)),
-        "extra_cuts": ("midpoints", reuses and bool(many)),
+        "outcomes": ("partitions", True) if has_parts else ("dual_bounds", reuses and bool(bounded)),
+        "extra_cuts": ("midpoints", reuses and bool(many) and not has_parts),
         "inner_passes": ("trunk", settings.reuse_duals and sampler.total >= _WIDE_FAN),
     }
     automatic = {
@@ -76,6 +80,7 @@ def choose(system: System, context: StochasticContext) -> Choices:
         chosen,
         stages if asked.trial_points == "pulled" else many * (chosen.trial_points == "pulled"),
         stages if asked.outcomes == "dual_bounds" else bounded * (chosen.outcomes != "solve_all"),
+        stages if asked.outcomes == "partitions" else many * has_parts,
         [Problem("NoEffect", message, {"file": "config.json"}, suggestion)] * bool(idle),
     )
 

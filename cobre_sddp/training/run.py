@@ -27,6 +27,7 @@ from cobre_sddp.strategies import extra_cuts, inner_passes, trial_points
 from cobre_sddp.strategies.cut_selection import CutSelection
 from cobre_sddp.strategies.forward_paths import Enumerated, Nominal, RiskWeighted
 from cobre_sddp.strategies.outcomes import DualBounds, SolveAll
+from cobre_sddp.strategies.partitions import Partitions
 from cobre_sddp.strategies.policy_gap import check_if_due
 from cobre_sddp.strategies.presets import choose
 from cobre_sddp.strategies.stopping import reasons_to_stop, run_simulation_rules
@@ -174,7 +175,8 @@ class Training:
         pulled = partial(trial_points.pulled, self.choices.pulled_stages)
         points: TrialPoints = pulled if chosen.trial_points == "pulled" else trial_points.visited
         valid, stages = graph.guarantees.valid_cuts, self.choices.bounded_stages
-        outcomes = DualBounds(graph, stages, valid, SolveAll(keep_duals=has_midpoints))
+        elsewhere = DualBounds(graph, stages, valid, SolveAll(keep_duals=has_midpoints))
+        outcomes = Partitions(self.choices.parted_stages, elsewhere)
         return Method(
             paths,
             trial_points.first_on_grid(points) if settings.storage_grid_first else points,
