@@ -29,6 +29,11 @@ print(json.dumps({"data": {"lower_bound": result["lower_bound"]}}))
 _REPEATS = 3
 
 
+def peer_command(python: str, peer: str, case: Path, output: Path) -> list[Any]:
+    """On one thread. It lacks its last argument: the changes to `config.json`, as JSON."""
+    return [python, "-c", _PEER, peer, case, output]
+
+
 def start_as_peer_does(case: Path, copy: Path) -> Path:
     """A copy of a case whose initial storage is moved into the first stage's bounds."""
     copy_case(case, copy)
@@ -79,10 +84,10 @@ def make_variant(case: Path, variant: str, unchanged: list[int], copy: Path) -> 
     return copy
 
 
-def compare(title: str, own_command: list[Any], peer_command: list[Any]) -> Run:
+def compare(title: str, own_command: list[Any], theirs: list[Any]) -> Run:
     """Time both at once, print a line for each, and return the peer's run."""
     with ThreadPoolExecutor(1) as pool:
-        started, runs = pool.submit(timed, peer_command), [timed(own_command)]
+        started, runs = pool.submit(timed, theirs), [timed(own_command)]
         while len(runs) < _REPEATS and not started.done():
             runs.append(timed(own_command))
         peer = started.result()
@@ -148,7 +153,7 @@ def main() -> None:
             peer_case = make_variant(peer_case, options.variant, options.keep, folder / "peer-case")
         common = [case, "--output", folder / "ours", "--threads", 1]
         timed(ours("train", *common, "--iterations", 1, "--forward-passes", 1))
-        peer = [options.peer_python, "-c", _PEER, options.peer, peer_case, folder / "peer"]
+        peer = peer_command(options.peer_python, options.peer, peer_case, folder / "peer")
         title = " ".join(map(str, filter(None, [options.case.name, options.variant, *flags])))
         own = ours("train", *common, *flags)
         peer_run = compare(f"Train {title}", own, [*peer, json.dumps(overrides)])

@@ -28,6 +28,7 @@ from .pricing.verdict import judge as judge
 from .pricing.verdict import margin_share as margin_share
 from .pricing.verdict import small_price as small_price
 from .pricing.watch import ends as ends
+from .pricing.watch import first_prices as first_prices
 from .pricing.watch import take_reading as take_reading
 from .strategies.presets import choose as choose
 from .strategies.presets import is_large as is_large

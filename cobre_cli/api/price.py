@@ -21,6 +21,7 @@ from cobre_cli.api.session import Session, about, of_case, usage_error
 from cobre_cli.api.study import check_choices
 from cobre_core import Problem, Progress
 from cobre_core.errors import InterruptedRunError
+from cobre_core.memo import remembering
 from cobre_core.policy import Row, unsettled_because
 from cobre_io import load_case
 from cobre_io.output.prices import write_prices
@@ -115,18 +116,20 @@ class PriceRun:
         self._start = training_run.start_as_set if is_fresh else go_on
         self._heard: list[Problem] = []
         self._output = output or self._case / "output"
-        with team.together():
-            with about(self._case):
-                short = load_case(self._case, overrides[1])
+        folder = output / "long" if output else long / "output"
+        with remembering():
+            with team.together():
+                with about(self._case):
+                    short = load_case(self._case, overrides[1])
+                with about(long):
+                    own, changes = long_settings(load_case(long, overrides[0]), short, overrides[0])
             with about(long):
-                own, changes = long_settings(load_case(long, overrides[0]), short, overrides[0])
-        with about(long):
-            folder = output / "long" if output else long / "output"
-            self.session = Session(long, own, folder, team, solver, self._warner(long), on_notice)
-        self.session.simulates_next = True
-        with team.together(), about(self._case):
-            self._overrides, more = short_settings(short, self.session, self._output, overrides[1])
-            short = load_case(self._case, self._overrides)
+                options = team, solver, self._warner(long), on_notice
+                self.session = session = Session(long, own, folder, *options)
+            with team.together(), about(self._case):
+                self._overrides, more = short_settings(short, session, self._output, overrides[1])
+                short = load_case(self._case, self._overrides)
+        session.simulates_next = True
         self._warn(self._case, short.warnings)
         self._watch = Watch(
             self.session, short, within_percent, self.deadline, self._on_reading, self._on_boundary
@@ -162,7 +165,7 @@ class PriceRun:
 
     def finish(self) -> None:
         """Run the whole short study on the policy, and give the verdict."""
-        from cobre_sddp import ends, take_reading
+        from cobre_sddp import first_prices
 
         long, case, done = self.session, self._case, self.found["iterations"]
         watched: list[Training] = []
@@ -181,8 +184,8 @@ class PriceRun:
                 graph, history = watched[0].graph, watched[0].history
                 if "interrupted" in history.stopped_by:
                     raise _interruption("the short study")
-                final = take_reading(graph, ends(graph), done, self._watch.buses)._asdict()
-                final["taken_after"] = done
+                final = {k: v for k, v in self._watch.reading_now().items() if k != "short"}
+                final["prices"] = (first_prices(graph)[self._watch.buses] + 0.0).tolist()
                 if simulation_run.simulate(short, None, None, None)["status"] != "complete":
                     raise _interruption("the short study")
                 doubt = unsettled_because(history, is_blind=False)

@@ -88,8 +88,11 @@ def short_settings(
         if is_whole:
             changes["training.selection"] = {"method": "enumerated"}
             changes |= {"training.stopping_rules": _EXACT, "training.stopping_mode": "any"}
+    is_enumerated = settings.simulation_source.selection == "enumerated"
     if not settings.simulation_enabled:
         changes["simulation.num_scenarios"] = _SCENARIOS
+    elif is_large(short) and (is_enumerated or settings.simulation_scenarios > _SCENARIOS):
+        changes["simulation.selection"] = {"method": "sampled", "num_scenarios": _SCENARIOS}
     changes = _unless_given(changes, given)
     return {**changes, **given}, changes
 

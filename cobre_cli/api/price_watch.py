@@ -30,10 +30,7 @@ from cobre_sddp import (
 from cobre_stochastic import StochasticContext, build_context
 
 if TYPE_CHECKING:
-    from cobre_sddp import Training
-
-# Cuts that were made for another week must first meet this one's states.
-_LEAST_OWN_ITERATIONS = 8
+    from cobre_sddp import Entries, Training
 
 
 class Watch:
@@ -82,12 +79,13 @@ class Watch:
 
     def verdict(self, rows: list[Row]) -> Verdict:
         """On the last of these readings."""
-        least, while_moving = least_iterations(self._are_small)
         training, first = self._training, min(row["taken_after"] for row in rows)
+        paths = training.settings.forward_passes
+        least, while_moving, own = least_iterations(paths, self._are_small)
         standard = Standard(
             self._within_percent,
             self.small_price,
-            max(least, first + _LEAST_OWN_ITERATIONS),
+            max(least, first + own),
             while_moving,
             training.sees_the_risk,
         )
@@ -105,8 +103,25 @@ class Watch:
             if k == due[-1] or (k >= first and k not in known):
                 self._read(policy, k, done)
 
+    def reading_now(self) -> Row:
+        """That of the last iteration. One that was not due is not kept, so that a run which goes on
+        has the readings of an unbroken one."""
+        done = len(self._training.history.convergence)
+        if self.rows and self.rows[-1]["iteration"] == done:
+            return self.rows[-1]
+        return self._solved(self._training.policy(), done)[0] | {"taken_after": done}
+
     def _read(self, policy: Policy, iteration: int, done: int) -> None:
-        """Solve the short study on the cuts of so many iterations, and train from where it ends."""
+        """Take a reading, and train from where the short study ends."""
+        row, self._training.entries = self._solved(policy, iteration)
+        if iteration not in [row["iteration"] for row in self.rows]:
+            row |= {"short": self._digest, "taken_after": done}
+            self._training.history.tables[PRICE_READINGS].append(row)
+            self.rows = sorted([*self.rows, row], key=lambda row: row["iteration"])
+            self._on_reading(row)
+
+    def _solved(self, policy: Policy, iteration: int) -> tuple[Row, Entries]:
+        """The short study, on the cuts of so many iterations."""
         from cobre_sddp import Entries, PolicyGraph, Training, ends, take_reading
 
         system, boundary, report, _ = self._ended_on(policy, iteration)
@@ -120,14 +135,9 @@ class Watch:
         final, t = ends(graph), [s.id for s in long.system.stages].index(report["source_stage"])
         width = len(long.stages[t].variables)
         states = boundary.in_source(graph.pools[-1].variables, final.states, width)
-        self._training.entries = Entries(t, states, final.weights)
-        if iteration not in [row["iteration"] for row in self.rows]:
-            row = take_reading(graph, final, iteration, self.buses)._asdict()
-            row |= {"short": self._digest, "taken_after": done}
-            row["is_averaged"] = system.settings.boundary_cuts == "averaged"
-            self._training.history.tables[PRICE_READINGS].append(row)
-            self.rows = sorted([*self.rows, row], key=lambda row: row["iteration"])
-            self._on_reading(row)
+        row = take_reading(graph, final, iteration, self.buses)._asdict()
+        row["is_averaged"] = system.settings.boundary_cuts == "averaged"
+        return row, Entries(t, states, final.weights)
 
     def _ended_on(
         self, policy: Policy, iteration: int

@@ -18,7 +18,7 @@ from cobre_core.system import System
 from cobre_core.timeline import RiskMeasure
 from cobre_core.traits import next_among
 from cobre_io.boundary.matching import Match, match_plants, plants_of
-from cobre_io.boundary.own import is_averaged, own_source
+from cobre_io.boundary.own import ending_pool, is_averaged, own_source
 from cobre_io.boundary.peers import MANIFEST, read_peer
 from cobre_io.boundary.source import Source
 from cobre_io.equipment.thermals import with_later_deliveries
@@ -91,7 +91,11 @@ def _read(path: Path, system: System, stage_id: int | None) -> Source:
         if system.settings.boundary_cuts == "averaged":
             raise misfit("a peer's cuts cannot be averaged.", "Remove policy.boundary.cuts.")
         return read_peer(folders[0], system, stage_id)
-    policy = load_policy(policy_folder(path), needs_states=partial(is_averaged, system))
+    policy = load_policy(
+        policy_folder(path),
+        needs_states=partial(is_averaged, system),
+        only=lambda outline: ending_pool(outline, system, stage_id),
+    )
     return own_source(policy, system, stage_id)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cobre_core.averaging import averaged
 from cobre_core.boundary import BoundaryCuts, Slot, SourceSeries, boundary_problem, misfit
-from cobre_core.policy import PRICE_READINGS, History, Policy, StateVariable, unsettled_because
+from cobre_core.policy import PRICE_READINGS, History, Policy, StageCuts, StateVariable, unsettled_because
 from cobre_core.system import System
 from cobre_core.timeline import Window, add_months
 from cobre_io.boundary.source import Source, choose_pool
@@ -24,19 +24,23 @@ def is_averaged(system: System, history: History) -> bool:
     )
 
 
+def ending_pool(policy: Policy, system: System, stage_id: int | None) -> StageCuts:
+    """The cuts of a stage, or else of the one that ends with a study."""
+    end, ends = system.stages[-1].end, policy.stage_ends
+    pools = [cuts for cuts in policy.stages if (cuts.active & ~cuts.is_limit).any()]
+    in_lap = _lap_of(policy, end, stage_id)
+    return pools[choose_pool([(c.stage_id, in_lap(ends[c.stage_id])) for c in pools], stage_id, end)]
+
+
 def own_source(
     policy: Policy, system: System, stage_id: int | None, iterations: int | None = None
 ) -> Source:
     """As it stands, or stood after some `iterations`. A stage that ends on another day than the
     study is moved to that day, with a warning."""
-    end = system.stages[-1].end
-    ends = policy.stage_ends
-    stage_ids, before = list(ends), len(policy.periods) - len(ends)
-    pools = [cuts for cuts in policy.stages if (cuts.active & ~cuts.is_limit).any()]
-    in_lap = _lap_of(policy, end, stage_id)
-    ends = {id_: in_lap(day) for id_, day in ends.items()}
-    cuts = pools[choose_pool([(c.stage_id, ends[c.stage_id]) for c in pools], stage_id, end)]
-    t, shift = stage_ids.index(cuts.stage_id), end - ends[cuts.stage_id]
+    end, before = system.stages[-1].end, len(policy.periods) - len(policy.stage_ends)
+    in_lap, cuts = _lap_of(policy, end, stage_id), ending_pool(policy, system, stage_id)
+    ends = {id_: in_lap(day) for id_, day in policy.stage_ends.items()}
+    t, shift = list(ends).index(cuts.stage_id), end - ends[cuts.stage_id]
 
     if is_averaged(system, policy.history):
         done = iterations or policy.iterations

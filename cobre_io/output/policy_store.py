@@ -229,9 +229,11 @@ def load_policy(
     *,
     to_resume: bool = False,
     needs_states: Callable[[History], bool] = lambda _: False,
+    only: Callable[[Policy], StageCuts] | None = None,
 ) -> Policy:
     """Read a policy. `to_resume` prefers an unfinished run's checkpoint. The visited states are
-    read then, or if it `needs_states`, given its history."""
+    read then, or if it `needs_states`, given its history. If `only` one pool is wanted, that
+    chooses it from a policy whose cuts are all NaN, as the others' then stay."""
     file = path / (CHECKPOINT if to_resume and (path / CHECKPOINT).exists() else METADATA)
     if not file.is_file():
         message = f"there is no policy in {path}."
@@ -254,7 +256,7 @@ def load_policy(
             raise InputError(
                 Problem("PolicyIncompatible", message, {"file": str(file)}, "Upgrade cobre.")
             )
-        return _assemble(path, metadata, lambda history: to_resume or needs_states(history))
+        return _assemble(path, metadata, lambda history: to_resume or needs_states(history), only)
     except (LookupError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
         message = f"{file}: the policy is damaged, or is not one of ours ({error})."
         raise InputError(
@@ -268,13 +270,18 @@ def load_policy(
 
 
 def _assemble(
-    path: Path, metadata: dict[str, Any], with_visited: Callable[[History], bool]
+    path: Path,
+    metadata: dict[str, Any],
+    with_visited: Callable[[History], bool],
+    only: Callable[[Policy], StageCuts] | None,
 ) -> Policy:
-    def contents(kind: str) -> Any:
+    def contents(kind: str, is_wanted: Callable[[Path], bool] = lambda _: True) -> Any:
         for entry in (entry for entry in metadata["files"] if entry["kind"] == kind):
             if not _OWN_FILE.fullmatch(name := entry["path"]) or not (path / name).is_file():
                 raise ValueError(f"{name} is missing")
             with reporting(path / name, "read"):
+                if not is_wanted(path / name):
+                    continue
                 data = (path / name).read_bytes()
             if hashlib.sha256(data).hexdigest() != entry["sha256"]:
                 raise ValueError(f"{name} does not match its checksum")
@@ -297,16 +304,6 @@ def _assemble(
             np.array(limits) if (limits := stage.get("feasibility_cuts")) else None,
             msgspec.convert(stage.get("certificates", {}), dict[int, Certificate], str_keys=True),
         )
-    for frame in contents("cuts"):
-        for (pool,), rows in frame.partition_by(key, as_dict=True).items():
-            cuts, at = stages[pool], rows["cut_id"].to_numpy()
-            cuts.iteration[at], cuts.intercept[at] = (
-                rows["iteration"].to_numpy(),
-                rows["intercept"].to_numpy(),
-            )
-            in_use(cuts.coefficients)[at] = _matrix(rows["coefficients"])
-    if any(np.isnan(cuts.intercept).any() for cuts in stages.values()):
-        raise ValueError("some cuts are missing")
     for (pool,), rows in next(contents("active")).partition_by(key, as_dict=True).items():
         stages[pool].active[rows["cut_id"].to_numpy()] = True
     periods = tuple(
@@ -317,7 +314,7 @@ def _assemble(
         row.setdefault("upper_bound_kind", "statistical")
         row.setdefault("upper_bound_paths", row["forward_passes"])
     visited = _visited(contents("visited"), len(periods)) if with_visited(history) else ()
-    return Policy(
+    policy = Policy(
         tuple(stages.values()),
         periods,
         metadata["case_fingerprint"],
@@ -329,6 +326,23 @@ def _assemble(
         metadata.get("has_foreign_cuts", False),
         metadata.get("policy_lower_bound"),
     )
+    chosen = only and only(policy)
+    wanted = {pool: cuts for pool, cuts in stages.items() if chosen in (None, cuts)}
+
+    def holds_any(file: Path) -> bool:
+        with file.open("rb") as opened:
+            return pl.read_parquet(opened, columns=[key])[key].is_in(list(wanted)).any()
+
+    for frame in contents("cuts", holds_any) if only else contents("cuts"):
+        for (pool,), rows in frame.partition_by(key, as_dict=True).items():
+            if pool in wanted:
+                cuts, at = stages[pool], rows["cut_id"].to_numpy()
+                cuts.iteration[at] = rows["iteration"].to_numpy()
+                cuts.intercept[at] = rows["intercept"].to_numpy()
+                in_use(cuts.coefficients)[at] = _matrix(rows["coefficients"])
+    if any(np.isnan(cuts.intercept).any() for cuts in wanted.values()):
+        raise ValueError("some cuts are missing")
+    return policy
 
 
 def _visited(frames: Iterator[pl.DataFrame], periods: int) -> tuple[Trajectories, ...]:

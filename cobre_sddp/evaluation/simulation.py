@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from cobre_sddp.evaluation.cost_table import CostTable
 from cobre_sddp.evaluation.markets import Markets
 from cobre_sddp.evaluation.penalties import paid
 from cobre_sddp.evaluation.stage_record import solved_instances, stage_lp
-from cobre_sddp.evaluation.walk import Decisions, along, start, walk
+from cobre_sddp.evaluation.walk import Decisions, along, keeping_bases, start, walk
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Detail, Instances, StageProblem
 from cobre_sddp.lp.ladder import Ladder
@@ -46,6 +46,7 @@ class Simulation:
             CostTable(stage.model.costs, len(stage.stage.block_ids)) for stage in graph.stages
         ]
         self._markets = Markets(system, graph.context)
+        self._shared: dict[int, tuple[Any, Answers]] = {}
         rows = sum(len(stage.block_ids) for stage in system.simulated.stages) * max(
             len(system.hydros), len(system.thermals), 1
         )
@@ -157,21 +158,35 @@ class Simulation:
     def _solve(
         self, nodes: Ints, solver: Ladder, instances: Instances, names: list[str]
     ) -> Answers:
-        """Scenarios that have not yet parted are solved once. Each solve starts cold, as in the
-        forward pass, so ties are broken as they were in training."""
+        """Scenarios that have not yet parted are solved once, in all batches. Each solve starts
+        cold, as in the forward pass, so ties are broken as they were in training."""
         keys = [(n, *map(bytes, instance)) for n, *instance in zip(nodes.tolist(), *instances)]
         first: dict[tuple[Any, ...], int] = {}
         alike = [first.setdefault(key, i) for i, key in enumerate(keys)]
         own, again = np.unique(alike, return_inverse=True)
+        stage = self._graph.nodes[nodes[0]].stage
+        if (known := self._shared.get(stage.t)) and [known[0]] == list(first):
+            return known[1].at(again)
+        from_sibling = stage.tuning.from_sibling and solver is stage.solver
         answers, _ = self._graph.operate(
             nodes[own],
             instances.at(own),
             [names[i] for i in own],
             detail=Detail.PRICES,
             solver=solver,
+            starts=[self._first_leaf_basis] * len(own) if from_sibling else None,
             may_fall_short=True,
         )
+        if len(own) == 1:
+            self._shared[stage.t] = keys[0], answers
         return answers.at(again)
+
+    @cached_property
+    def _first_leaf_basis(self) -> Any:
+        graph, scenario = self._graph, self._sampler.sample(SIMULATION, [0])
+        decide = keeping_bases(graph, ["scenario 0"], may_fall_short=True)
+        *_, last = walk(graph, start(graph, 1), along(graph, scenario, len(graph.stages)), decide)
+        return last.details[0]
 
     def _operate_with_head(self, nodes: Ints, instances: Instances, names: list[str]) -> Decisions:
         """Productivity follows the storage at the start of the stage, so each scenario has an LP

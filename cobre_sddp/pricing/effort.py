@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from math import ceil
 from typing import Any
 
 from cobre_core.settings import GapRule
@@ -15,7 +16,8 @@ from cobre_stochastic.strata import can_stratify
 
 # docs/newave-to-prices.md has what each of these moves.
 _PATHS, _PATHS_OF_LARGE_STUDY, _MONTHS, _DETAILED_MONTHS = 8, 32, 60, 3
-_WATCHED_LEAVES, _WATCHED_GAP = 10, 3e-5
+_LEAST_PATHS, _LEAST_OWN_PATHS = 192, 64
+_WATCHED_LEAVES, _WATCHED_GAP = 10, 2e-4
 _SECURITY_CURVES, _NOVEMBER, _MONTHS_OF_SINGLE_PLANTS = "VminOP_*", 11, 12
 
 
@@ -109,9 +111,11 @@ def is_checked(iteration: int, are_small: bool) -> bool:
     step = 2 ** (iteration.bit_length() - 1)
     if are_small:
         return iteration % max(step // 16, 1) == 0
-    return iteration <= 2 or iteration % max(step // 4, 2) == 0
+    return iteration % max(step // 4, 2) == 0
 
 
-def least_iterations(are_small: bool) -> tuple[int, int]:
-    """Before any verdict, and before one on cuts that still move. A small study can afford more."""
-    return 24, 128 if are_small else 24
+def least_iterations(paths: int, are_small: bool) -> tuple[int, int, int]:
+    """Of so many paths: before any verdict; before one on cuts that still move, as a small study
+    can afford more; and since cuts that were made for another week first met this one's states."""
+    least = max(ceil(_LEAST_PATHS / paths), 8)
+    return least, max(least, 128 * are_small), max(ceil(_LEAST_OWN_PATHS / paths), 2)

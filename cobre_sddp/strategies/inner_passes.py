@@ -22,7 +22,8 @@ from cobre_sddp.graph.expansion import Expansion
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.states import Purpose
 
-_LEAVES_PER_PASS, _MOST_FIRST_DUALS = 4, 256
+# A leaf that has lost its own duals is bounded so loosely that the passes stop short.
+_LEAVES_PER_PASS, _MOST_FIRST_DUALS = 4, 1024
 # The passes end when they have cost so many trees, or leave a small share of the cost. They cannot
 # close a wide gap, whose duals are from far away, and they always narrow a small one.
 _MOST_TREES, _MOST_PASSES = 4, 40

@@ -88,10 +88,13 @@ def choose(system: System, context: StochasticContext) -> Choices:
 def tunings(system: System) -> list[Tuning]:
     """By stage. A piece costs one more start from a saved basis: little beside a costly solve."""
     wanted = ceil(_LEAST_TASKS / system.settings.forward_passes)
+    trunk = len(system.stages) - 1
+    ends_in_fan = system.graph.stage.searchsorted(trunk) == trunk <= len(system.graph) - _WIDE_FAN
     return [
         Tuning(
             _has_many_reservoirs(system, t),
             max(wanted, 1 + _has_costly_solves(system, t)) if _is_large(system, t) else 1,
+            t == trunk and ends_in_fan and system.cycle_start is None and _is_large(system, t),
         )
         for t in range(len(system.stages))
     ]
