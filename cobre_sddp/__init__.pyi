@@ -18,6 +18,7 @@ from .lp.warm_up import ensure_compiled as ensure_compiled
 from .pricing.effort import as_in_newave as as_in_newave
 from .pricing.effort import as_watched as as_watched
 from .pricing.effort import effort_settings as effort_settings
+from .pricing.effort import end_before_earlier_policy as end_before_earlier_policy
 from .pricing.effort import is_checked as is_checked
 from .pricing.effort import least_iterations as least_iterations
 from .pricing.effort import simplifications as simplifications

@@ -21,13 +21,14 @@ from cobre_cli.api.session import Session, about, of_case, usage_error
 from cobre_cli.api.study import check_choices
 from cobre_core import Problem, Progress
 from cobre_core.errors import InterruptedRunError
+from cobre_core.frozen import Floats
 from cobre_core.memo import remembering
 from cobre_core.policy import Row, unsettled_because
 from cobre_io import load_case
 from cobre_io.output.prices import write_prices
 from cobre_io.output.results import Results
 from cobre_io.output.series import CASES
-from cobre_sddp import Team
+from cobre_sddp import Team, margin_share
 
 if TYPE_CHECKING:
     from cobre_sddp import Training
@@ -43,6 +44,7 @@ def price(
     minutes: float = 60.0,
     within_percent: float = 10.0,
     seed: int | None = None,
+    last_month: str | Path | None = None,
     overrides: Overrides | None = None,
     short_overrides: Overrides | None = None,
     output: str | Path | None = None,
@@ -54,7 +56,8 @@ def price(
     """Train `long` until the first prices of `short` settle, or the time is up.
 
     Returns the `data` of `cobre price`, with its `warnings`. `overrides` are for `long`. Either
-    study may be a deck. `on_progress` hears the share of the `minutes` that is spent.
+    study may be a deck. The cuts of `last_month`, a priced week's output or a policy, stand for the
+    stages after a year. `on_progress` hears the share of the `minutes` that is spent.
     """
     check_choices(lp_solver, threads)
     warnings: list[Problem] = []
@@ -68,6 +71,7 @@ def price(
         minutes,
         within_percent,
         warnings.append,
+        last_month=Path(last_month) if last_month else None,
     )
     for _ in run.train():
         if on_progress:
@@ -106,6 +110,7 @@ class PriceRun:
         on_warning: Callable[[Problem], None],
         on_notice: Callable[[str], None] = lambda _: None,
         listener: Listener = lambda *_: None,
+        last_month: Path | None = None,
     ) -> None:
         if not (0 < minutes < inf and 0 < within_percent < inf):
             message = f"prices cannot settle within {within_percent:g}% in {minutes:g} minutes."
@@ -122,7 +127,8 @@ class PriceRun:
                 with about(self._case):
                     short = load_case(self._case, overrides[1])
                 with about(long):
-                    own, changes = long_settings(load_case(long, overrides[0]), short, overrides[0])
+                    whole = load_case(long, overrides[0])
+                    own, changes = long_settings(whole, short, overrides[0], last_month)
             with about(long):
                 options = team, solver, self._warner(long), on_notice
                 self.session = session = Session(long, own, folder, *options)
@@ -211,6 +217,8 @@ class PriceRun:
         verdict = self._watch.verdict(rows)
         if self._long.graph.has_foreign_cuts:
             doubt = doubt or "the policy started from cuts of other data, which may be too high"
+        margin, own_doubt = self._with_end(verdict.margin, final["prices"])
+        doubt = doubt or own_doubt
         self.found |= {
             "prices": [
                 {
@@ -219,9 +227,7 @@ class PriceRun:
                     "low": max(own - by, -inf if own < 0 else 0.0),
                     "high": own + by,
                 }
-                for name, own, by in zip(
-                    self._watch.bus_names, final["prices"], verdict.margin.tolist()
-                )
+                for name, own, by in zip(self._watch.bus_names, final["prices"], margin.tolist())
             ],
             "verdict": "settled" if verdict.is_settled and not doubt else "unsettled",
             "reason": doubt or verdict.reason,
@@ -230,6 +236,16 @@ class PriceRun:
         if self.found["verdict"] != "settled":
             message = f"the prices have not settled: {self.found['reason']}."
             self._on_warning(Problem("PricesUnsettled", message, {}, "Run it again to go on."))
+
+    def _with_end(self, margin: Floats, prices: list[float]) -> tuple[Floats, str | None]:
+        """No reading shows how far a policy that the long study ends on might still move."""
+        long, doubt = self.session, None
+        share = margin_share(long.boundary_readings, long.system) or 0.0
+        if 100 * share > self.found["within_percent"]:
+            doubt = f"the policy that the long study ends on may still move prices by {share:.0%}"
+        elif any(each.kind in ("PolicyUnsettled", "PolicyUnfinished") for each in long.warnings):
+            doubt = "the long study ends on a policy that has not settled"
+        return np.maximum(margin, share * np.abs(prices)), doubt
 
     def _traced(self, row: Row) -> dict[str, Any]:
         spent = self._long.history.convergence[: row["iteration"]]

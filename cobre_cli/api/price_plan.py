@@ -13,8 +13,15 @@ from cobre_core import InputError, Problem, System
 from cobre_core.errors import listing
 from cobre_core.policy import PRICE_READINGS
 from cobre_core.timeline import nearest_two
-from cobre_io.output.policy_store import CHECKPOINT, METADATA, load_policy
-from cobre_sddp import as_in_newave, effort_settings, is_large, simplifications
+from cobre_io.output.policy_store import CHECKPOINT, METADATA, load_policy, policy_folder
+from cobre_io.output.prices import priced_policy
+from cobre_sddp import (
+    as_in_newave,
+    effort_settings,
+    end_before_earlier_policy,
+    is_large,
+    simplifications,
+)
 from cobre_stochastic import build_context
 from cobre_stochastic.tree import tree_size
 
@@ -28,7 +35,7 @@ _MOST_ENUMERATED_NODES, _SCENARIOS = 500, 20
 
 
 def long_settings(
-    long: System, short: System, given: Overrides
+    long: System, short: System, given: Overrides, last_month: Path | None = None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """All the overrides; and for the result, those that were not `given`."""
     end, ends = short.stages[-1].end, [stage.end for stage in long.stages[:-1]]
@@ -44,9 +51,12 @@ def long_settings(
             near
         )
         raise InputError(Problem("PolicyIncompatible", message, {}, suggestion))
+    simpler = simplifications(long, short)
+    if last_month:
+        simpler |= _ending_on_last_month(long, short, last_month, given)
     groups = {
         "settings": _unless_given(effort_settings(long), given),
-        "simplifications": _unless_given(simplifications(long, short), given),
+        "simplifications": _unless_given(simpler, given),
         "as_in_newave": _unless_given(as_in_newave(long), given),
     }
     if given.get("horizon.detail_until", "") is None:
@@ -55,6 +65,30 @@ def long_settings(
         groups["settings"].pop("training.scenario_source.seed", None)
     rules = {"training.stopping_rules": _NO_LIMIT, "training.stopping_mode": "any"}
     return {**rules, **ChainMap(*groups.values()), **given}, groups
+
+
+def _ending_on_last_month(
+    long: System, short: System, folder: Path, given: Overrides
+) -> dict[str, Any]:
+    path, end = policy_folder(priced_policy(folder)), end_before_earlier_policy(long, short)
+    if long.settings.boundary_path is not None or long.cycle_start is not None:
+        message = "--last-month gives the long study an end, and this one has its own."
+        raise usage_error(message, "Leave out --last-month, or the study's boundary or cycle.")
+    changes = {"policy.boundary.path": str(path.resolve()), "policy.boundary.match": "auto"}
+    if "horizon.end_date" in given:
+        return changes
+    if end is None:
+        message = "--last-month stands for the stages after the first year, and there are none."
+        raise usage_error(message, "Leave it out, or --set horizon.end_date to an earlier day.")
+    earlier = load_policy(path, only=lambda outline: outline.stages[0])
+    if end not in list(earlier.stage_ends.values())[:-1]:
+        message = (
+            f"the policy in {path} ends on {earlier.periods[-1][1]}, and has no cuts of its own "
+            f"for {end}, from where it would stand for the later stages."
+        )
+        suggestion = "Give a month that was priced without --last-month, or leave it out."
+        raise InputError(Problem("PolicyIncompatible", message, {"file": str(path)}, suggestion))
+    return {"horizon.end_date": end.isoformat(), **changes}
 
 
 def ending_on(policy: Path) -> dict[str, Any]:
@@ -69,7 +103,8 @@ def ending_on(policy: Path) -> dict[str, Any]:
 def short_settings(
     short: System, long: Session, output: Path, given: Overrides
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The same two. A small tree is solved whole, and there is always a simulation."""
+    """The same two. A small tree is solved whole. There is always a simulation, and a large
+    study's is short: it does not move the first prices."""
     if output.resolve() == long.output.resolve():
         raise usage_error("both studies would write to one folder.", "Give two cases, or --output.")
     settings = short.settings

@@ -37,6 +37,10 @@ def price(
     seed: Annotated[
         int | None, Option(min=0, help="Seeds LONG's openings and paths. Default: its own.")
     ] = None,
+    last_month: Annotated[
+        Path | None,
+        Option(help="An earlier month's priced output or policy, to stand for the later years."),
+    ] = None,
     output: Annotated[
         Path | None,
         Option(help="SHORT's run goes here, and LONG's in long/. Default: each CASE/output."),
@@ -62,7 +66,14 @@ def price(
         with importing(command) as importer:
             cases = as_cases(long, short, output, command.team, importer)
         run = PriceRun(
-            cases, overrides, output, *options, reporter.warn, reporter.say, narrator.hear
+            cases,
+            overrides,
+            output,
+            *options,
+            reporter.warn,
+            reporter.say,
+            narrator.hear,
+            last_month,
         )
         try:
             narrator.follow(run)

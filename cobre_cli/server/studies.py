@@ -58,10 +58,10 @@ def add_study_tools(server: MCPServer, root: Path, may_write: bool) -> None:
             ended[0] += 1 / figures["runs_total"] if what == "run_finished" else 0
             on_progress(ended[0])
 
-        policy = (
-            None if boundary is None else confined(root, priced_policy(confined(root, boundary)))
-        )
-        return {"boundary": policy, "threads": 1, "on_event": hear}
+        return {"boundary": policy_of(boundary), "threads": 1, "on_event": hear}
+
+    def policy_of(folder: str | None) -> Path | None:
+        return None if folder is None else confined(root, priced_policy(confined(root, folder)))
 
     @server.tool(annotations=hints)
     async def import_deck(
@@ -95,9 +95,11 @@ def add_study_tools(server: MCPServer, root: Path, may_write: bool) -> None:
         output: str | None = None,
         minutes: float = 10.0,
         within_percent: float = 10.0,
+        last_month: str | None = None,
     ) -> dict[str, Any]:
         """Train a long study (NEWAVE) until a short one's (DECOMP) first prices settle, or for so
-        many minutes. Each is a case or a deck."""
+        many minutes. Each is a case or a deck. `last_month` is the output of a week that was priced
+        on an earlier month's long study, which makes it quicker."""
         return await run(
             context,
             output,
@@ -106,6 +108,7 @@ def add_study_tools(server: MCPServer, root: Path, may_write: bool) -> None:
                 confined_case(root, short),
                 minutes=minutes,
                 within_percent=within_percent,
+                last_month=policy_of(last_month),
                 output=folder,
                 on_progress=on_progress,
             ),

@@ -10,7 +10,14 @@ import numpy as np
 
 from cobre_core.averaging import averaged
 from cobre_core.boundary import BoundaryCuts, Slot, SourceSeries, boundary_problem, misfit
-from cobre_core.policy import PRICE_READINGS, History, Policy, StageCuts, StateVariable, unsettled_because
+from cobre_core.policy import (
+    PRICE_READINGS,
+    History,
+    Policy,
+    StageCuts,
+    StateVariable,
+    unsettled_because,
+)
 from cobre_core.system import System
 from cobre_core.timeline import Window, add_months
 from cobre_io.boundary.source import Source, choose_pool
@@ -29,7 +36,9 @@ def ending_pool(policy: Policy, system: System, stage_id: int | None) -> StageCu
     end, ends = system.stages[-1].end, policy.stage_ends
     pools = [cuts for cuts in policy.stages if (cuts.active & ~cuts.is_limit).any()]
     in_lap = _lap_of(policy, end, stage_id)
-    return pools[choose_pool([(c.stage_id, in_lap(ends[c.stage_id])) for c in pools], stage_id, end)]
+    return pools[
+        choose_pool([(c.stage_id, in_lap(ends[c.stage_id])) for c in pools], stage_id, end)
+    ]
 
 
 def own_source(

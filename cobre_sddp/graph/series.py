@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from datetime import date
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cobre_core.boundary import SourceSeries
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Floats, Ints
 from cobre_core.system import System
 from cobre_core.traits import next_among, traits
 from cobre_stochastic.context import StochasticContext, with_given
@@ -134,12 +136,17 @@ def _evidence(
     model, record = context.inflow, context.record
     slots = {period[1:]: d for d, period in enumerate(model.layout.before[::-1])}
     found = {}
+
+    @cache
+    def recorded(*spans: tuple[date, date]) -> tuple[Ints, Floats]:
+        assert record
+        years = record.table([system.calendar.season_of(*span) or 0 for span in spans])
+        counts = np.isfinite(years).sum(axis=0)
+        return counts, np.nansum(years, axis=0) / np.maximum(counts, 1)
+
     for id_, own in series.items():
         if record:
-            seasons = [system.calendar.season_of(*span) for span in own.mean_m3s]
-            years = record.table([season or 0 for season in seasons])
-            counts = np.isfinite(years).sum(axis=0)
-            means = np.nansum(years, axis=0) / np.maximum(counts, 1)
+            counts, means = recorded(*own.mean_m3s)
             known = counts[:, position[id_]] >= _LEAST_PERIODS
             if known.any():
                 found[id_] = _Evidence(np.array([*own.mean_m3s.values()])[known], means[known])

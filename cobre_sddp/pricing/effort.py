@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import date
 from fnmatch import fnmatchcase
 from math import ceil
 from typing import Any
@@ -15,7 +16,8 @@ from cobre_sddp.strategies.presets import is_large
 from cobre_stochastic.strata import can_stratify
 
 # docs/newave-to-prices.md has what each of these moves.
-_PATHS, _PATHS_OF_LARGE_STUDY, _MONTHS, _DETAILED_MONTHS = 8, 32, 60, 3
+_PATHS, _PATHS_OF_LARGE_STUDY = 8, 32
+_MONTHS, _DETAILED_MONTHS, _MONTHS_BEFORE_EARLIER_POLICY = 60, 1, 12
 _LEAST_PATHS, _LEAST_OWN_PATHS = 192, 64
 _WATCHED_LEAVES, _WATCHED_GAP = 10, 2e-4
 _SECURITY_CURVES, _NOVEMBER, _MONTHS_OF_SINGLE_PLANTS = "VminOP_*", 11, 12
@@ -44,13 +46,12 @@ def simplifications(long: System, short: System) -> dict[str, Any]:
     if not is_large(long):
         return {}
     found: dict[str, Any] = {}
-    horizon, stages, handed = long.settings.horizon, long.stages, short.stages[-1].end
-    late = 12 * ((handed - stages[0].start).days // 365)
-    ends = [s.end for s in stages[:-1] if s.end >= add_months(stages[0].start, late + _MONTHS)]
+    horizon, stages = long.settings.horizon, long.stages
+    ends = [s.end for s in stages[:-1] if s.end >= _months_on(long, short, _MONTHS)]
     has_own_end = long.cycle_start is not None or long.settings.boundary_path is not None
     if ends and not (horizon.end_date or has_own_end):
         found["horizon.end_date"] = ends[0].isoformat()
-    until = add_months(stages[0].start, late + _DETAILED_MONTHS)
+    until = _months_on(long, short, _DETAILED_MONTHS)
     later = [t for t, stage in enumerate(stages) if stage.start >= until]
     if long.production.uses_planes[later].any() and not horizon.detail_until:
         found["horizon.detail_until"] = stages[later[0]].start.isoformat()
@@ -62,6 +63,18 @@ def simplifications(long: System, short: System) -> dict[str, Any]:
     if is_drawn and long.uncertainty.openings is None and not long.settings.stratified_openings:
         found["training.scenario_source.openings.source"] = "stratified"
     return found
+
+
+def end_before_earlier_policy(long: System, short: System) -> date | None:
+    """Where an earlier month's cuts stand for a long study's later stages, if it has any."""
+    day = _months_on(long, short, _MONTHS_BEFORE_EARLIER_POLICY)
+    return next((stage.end for stage in long.stages[:-1] if stage.end >= day), None)
+
+
+def _months_on(long: System, short: System, months: int) -> date:
+    """From the start of the long study's year in which the short one ends."""
+    start = long.stages[0].start
+    return add_months(start, 12 * ((short.stages[-1].end - start).days // 365) + months)
 
 
 def as_in_newave(long: System) -> dict[str, Any]:

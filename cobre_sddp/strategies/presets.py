@@ -63,7 +63,9 @@ def choose(system: System, context: StochasticContext) -> Choices:
     pays = {
         "forward_paths": ("risk_weighted", True),
         "trial_points": ("pulled", is_sampled),
-        "outcomes": ("partitions", True) if has_parts else ("dual_bounds", reuses and bool(bounded)),
+        "outcomes": ("partitions", True)
+        if has_parts
+        else ("dual_bounds", reuses and bool(bounded)),
         "extra_cuts": ("midpoints", reuses and bool(many) and not has_parts),
         "inner_passes": ("trunk", settings.reuse_duals and sampler.total >= _WIDE_FAN),
     }
