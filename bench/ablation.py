@@ -21,29 +21,53 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+from weeks import WEEKS
 
 from cobre_core.settings import TEXTBOOK
 
 
 class Work(NamedTuple):
-    """A case under the folder of cases. With `scenarios`, only their simulation is timed."""
+    """A case under the folder of cases. With `scenarios`, only their simulation is timed. With a
+    `short` one, all of `cobre price` is."""
 
     case: str
     paths: int | None = None
     iterations: int | None = None
     threads: int = 1
     scenarios: int | None = None
+    settings: Mapping[str, Any] = {}
+    short: str | None = None
 
 
 class Device(NamedTuple):
-    """Where it acts, and the settings or the replacements in `cobre_sddp` that turn it off."""
+    """Where it acts, and the settings or the replacements in `cobre_sddp` that turn it off. With
+    `paths`, it is off if so many are followed, for as many more iterations."""
 
     works: tuple[str, ...]
     settings: Mapping[str, Any] = {}
     replaced: Callable[[], Mapping[str, Any]] = dict
+    changes_cuts: bool = False
+    paths: int | None = None
+    short_settings: Mapping[str, Any] = {}
 
 
+_AUGUST, _ITS_WEEK = WEEKS["august-1"]
+_AS_PRICED = {
+    "horizon": {
+        "end_date": "2030-08-01",
+        "detail_until": "2025-09-01",
+        "blocks_until": "2025-09-01",
+        "later_productivity": "at_mean_flow",
+    },
+    "training.scenario_source": {"openings": {"source": "stratified"}},
+    "training.cut_selection": {},
+}
 WORKS = {
+    "60 months": Work(_AUGUST, 32, 5, settings=_AS_PRICED),
+    "price": Work(_AUGUST, iterations=4, short=_ITS_WEEK),
+    "newave-year 32x3": Work("2026/newave-year", 32, 3),
+    "brazil-year 32x10": Work("brazil-year", 32, 10),
+    "decomp, simulated": Work("2026/decomp", iterations=1, scenarios=116),
     "decomp": Work("2026/decomp"),
     "newave-year 4x6": Work("2026/newave-year", 4, 6),
     "newave-year 4x12": Work("2026/newave-year", 4, 12),
@@ -60,7 +84,7 @@ _ONE_PATH = ("newave-year 1x8, 2 threads", "brazil-year 1x60, 2 threads")
 
 
 def _strategy(works: tuple[str, ...], key: str) -> Device:
-    return Device(works, {f"training.method.{key}": getattr(TEXTBOOK, key)})
+    return Device(works, {f"training.method.{key}": getattr(TEXTBOOK, key)}, changes_cuts=True)
 
 
 def _in_kernel(name: str, function: Callable[..., Any]) -> dict[str, Any]:
@@ -69,12 +93,56 @@ def _in_kernel(name: str, function: Callable[..., Any]) -> dict[str, Any]:
     return {f"lp.simplex.sequences.{name}": step(function)}
 
 
+def _unordered_sampler() -> type:
+    """The strata of outcomes in no order are as good as none."""
+    from cobre_stochastic.tilted import TiltedSampler
+
+    return type("Unordered", (TiltedSampler,), {"costs": property(lambda _: {}, lambda *_: None)})
+
+
+def _nominal_weights(successors: Any) -> Any:
+    return np.array([successors.mass / successors.mass.sum(), 0 * successors.mass])
+
+
 DEVICES = {
     "risk_weighted": _strategy(_LONGER, "forward_paths"),
     "pulled": _strategy(_LONGER, "trial_points"),
     "dual_bounds": _strategy(_LONGER[:1], "outcomes"),
     "midpoints": _strategy(_LONGER, "extra_cuts"),
     "trunk": _strategy(("decomp",), "inner_passes"),
+    "partitions": Device(
+        ("60 months", "newave-year 32x3", "brazil-year 32x10"),
+        replaced=lambda: {"strategies.presets._MANY_PATHS": 10**9},
+        changes_cuts=True,
+    ),
+    "32 paths": Device(("60 months",), changes_cuts=True, paths=8),
+    "stratified paths": Device(
+        ("60 months",),
+        replaced=lambda: {"strategies.forward_paths.TiltedSampler": _unordered_sampler()},
+        changes_cuts=True,
+    ),
+    "driest first": Device(
+        ("60 months",),
+        replaced=lambda: {"strategies.forward_paths._by_inflow_energy": _nominal_weights},
+        changes_cuts=True,
+    ),
+    "handed paths start late": Device(
+        ("price",),
+        replaced=lambda: {
+            "evaluation.handover.Handover.own_paths": property(lambda h: np.arange(len(h.decided)))
+        },
+    ),
+    "one month of planes": Device(
+        ("price",), {f"horizon.{key}_until": "2025-11-01" for key in ("detail", "blocks")}
+    ),
+    "rough readings": Device(("price",), replaced=lambda: {"pricing.effort._WATCHED_GAP": 0.0}),
+    "short simulation": Device(
+        ("price",), short_settings={"simulation.selection": {"method": "enumerated"}}
+    ),
+    "leaves from a sibling": Device(
+        ("decomp, simulated",),
+        replaced=lambda: {"evaluation.simulation.Simulation._first_leaf_basis": None},
+    ),
     "ordered openings": Device(
         (*_YEARS, "decomp"),
         replaced=lambda: {"graph.nodes.nearest_neighbours": lambda noise, _: np.arange(len(noise))},
@@ -104,19 +172,32 @@ def _trace(cases: Path, name: str, off: str | None, seed: int | None, ready: Any
         output = stack.enter_context(tempfile.TemporaryDirectory())
         if off in _COMPILED:
             os.environ["NUMBA_CACHE_DIR"] = str(Path("build", "ablation", str(off)).resolve())
-        from cobre_cli import Study
+        from cobre_cli import Study, price
         from cobre_sddp import ensure_compiled
 
         for target, replacement in device.replaced().items():
             stack.enter_context(patch(f"cobre_sddp.{target}", replacement))
         ensure_compiled(lambda: None)
-        changes = {**device.settings, **({"training.tree_seed": seed} if seed else {})}
+        changes = {**work.settings, **device.settings}
+        changes |= {"training.tree_seed": seed} if seed else {}
+        clock = time.process_time if work.threads == 1 else time.perf_counter
+        if work.short:
+            changes["training.stopping_rules"] = [
+                {"type": "iteration_limit", "limit": work.iterations}
+            ]
+            sets = {"overrides": changes, "short_overrides": device.short_settings}
+            ready.wait()
+            began = clock()
+            price(cases / work.case, cases / work.short, output=output, threads=1, **sets)
+            return [(clock() - began, 0.0)]
         study = Study.load(
             cases / work.case, overrides=changes, output=output, threads=work.threads
         )
-        clock = time.process_time if work.threads == 1 else time.perf_counter
+        paths, iterations = device.paths or work.paths, work.iterations
+        if device.paths:
+            iterations = iterations * work.paths // paths
         ready.wait()
-        began, rows = clock(), study.train(iterations=work.iterations, forward_passes=work.paths)
+        began, rows = clock(), study.train(iterations=iterations, forward_passes=paths)
         trace = [(clock() - began, row.lower_bound) for row in rows]
         if not work.scenarios:
             return trace
@@ -143,7 +224,7 @@ def _seconds_to(bound: float, trace: list[Any]) -> float:
 
 def _ratio(device: Device, traces: list[Any]) -> float:
     bound = min(trace[-1][1] for trace in traces)
-    on, off = (_seconds_to(bound, t) if device.settings else t[-1][0] for t in traces)
+    on, off = (_seconds_to(bound, t) if device.changes_cuts else t[-1][0] for t in traces)
     return off / on
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from decks import cut_deck
-from timing import Run, ours, timed
+from timing import Run, ours, released, timed
 
 
 class Work(NamedTuple):
@@ -43,7 +43,7 @@ def both(release: Path, folder: Path, own_flags: list[str], *arguments: Any) -> 
     """Our run, and the other release's."""
     commands = [
         ours(*arguments, "--threads", 1, "--output", folder / "ours", *own_flags),
-        ["env", "-C", release, *ours(*arguments, "--threads", 1, "--output", folder / "other")],
+        released(release, *arguments, "--threads", 1, "--output", folder / "other"),
     ]
     with ThreadPoolExecutor(2) as pool:
         return list(pool.map(timed, commands))

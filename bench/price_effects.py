@@ -9,7 +9,7 @@ from statistics import mean
 
 from weeks import WEEKS, for_iterations, priced
 
-_ITERATIONS, _REFERENCE_ITERATIONS = 32, 128
+_ITERATIONS, _REFERENCE_ITERATIONS = 8, 128
 _AS_CONVERTED = ["modeling.worst_breach=null", "modeling.pooled_outflow=null"]
 _IN_FULL = ["horizon.end_date=null", "horizon.detail_until=null", "horizon.blocks_until=null"]
 _VARIANTS = {

@@ -31,7 +31,6 @@ class Choices(NamedTuple):
     strategies: Strategies
     pulled_stages: Sequence[int]
     bounded_stages: Sequence[int]
-    parted_stages: Sequence[int]
     warnings: list[Problem]
 
 
@@ -81,8 +80,9 @@ def choose(system: System, context: StochasticContext) -> Choices:
     return Choices(
         chosen,
         stages if asked.trial_points == "pulled" else many * (chosen.trial_points == "pulled"),
-        stages if asked.outcomes == "dual_bounds" else bounded * (chosen.outcomes != "solve_all"),
-        stages if asked.outcomes == "partitions" else many * has_parts,
+        (stages if asked.outcomes != "auto" else many if has_parts else bounded)
+        if chosen.outcomes != "solve_all"
+        else [],
         [Problem("NoEffect", message, {"file": "config.json"}, suggestion)] * bool(idle),
     )
 

@@ -14,7 +14,7 @@ from cobre_core.fingerprints import fingerprint
 from cobre_core.frozen import Bools
 from cobre_core.policy import History, Policy
 from cobre_sddp.algorithm.loop import sddp
-from cobre_sddp.algorithm.method import ForwardPaths, Method, TrialPoints
+from cobre_sddp.algorithm.method import ForwardPaths, Method, Outcomes, TrialPoints
 from cobre_sddp.cuts.compatibility import misfit
 from cobre_sddp.evaluation.handover import Entries
 from cobre_sddp.evaluation.upper_bound import UpperBound
@@ -175,8 +175,10 @@ class Training:
         pulled = partial(trial_points.pulled, self.choices.pulled_stages)
         points: TrialPoints = pulled if chosen.trial_points == "pulled" else trial_points.visited
         valid, stages = graph.guarantees.valid_cuts, self.choices.bounded_stages
-        elsewhere = DualBounds(graph, stages, valid, SolveAll(keep_duals=has_midpoints))
-        outcomes = Partitions(self.choices.parted_stages, elsewhere)
+        elsewhere = SolveAll(keep_duals=has_midpoints)
+        outcomes: Outcomes = DualBounds(graph, stages, valid, elsewhere)
+        if chosen.outcomes == "partitions":
+            outcomes = Partitions(stages, elsewhere)
         return Method(
             paths,
             trial_points.first_on_grid(points) if settings.storage_grid_first else points,

@@ -1,0 +1,97 @@
+"""What a price costs with a policy at hand, with last month's, and with a second core.
+
+It takes the work folder of `price.py`, for that release's policy and the runs from nothing.
+"""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+from statistics import mean
+
+from beside_release import both
+from price import column, error_percent
+from timing import kept, ours
+from weeks import WEEKS, priced, released_policy
+
+_WEEK = "august-1"
+
+
+def another_week(given: argparse.Namespace) -> None:
+    """Both releases train and simulate a week on the same cuts, at the same time."""
+    released_policy(given.cases, given.release, given.work)
+    ending = [
+        f"policy.boundary.path={given.work / 'released/policy'}",
+        "policy.boundary.match=name",
+    ]
+    weeks = {WEEKS[_WEEK][1]: [f"--set={each}" for each in ending], "2026/decomp-boundary": []}
+    for case, options in weeks.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            steps = {
+                step: both(given.release, Path(scratch), [], step, given.cases / case, *options)
+                for step in ("train", "simulate")
+            }
+        times = {step: [run.processor_seconds for run in runs] for step, runs in steps.items()}
+        for step, (new, old) in (times | {"both": map(sum, zip(*times.values()))}).items():
+            print(f"| {case} | {step} | {new:.1f} s | {old:.1f} s | {old / new:.2f} |", flush=True)
+
+
+def next_month(given: argparse.Namespace) -> None:
+    """July's policy is priced with August's week, as July's own is not among the cases."""
+    runs: dict[str, list] = {"last month": [], "settled": [], "long run": []}
+    for seed in given.seeds:
+        options, july = ["--seed", seed, "--threads", 1], given.work / f"july-{seed}"
+        studies = given.cases / "prices/newave-2025-07", given.cases / WEEKS[_WEEK][1]
+        kept(july.with_suffix(".json"), ours("price", *studies, "--output", july, *options))
+        output = given.work / f"next-{seed}"
+        found = priced(given.cases, _WEEK, output, "settled", *options, "--last-month", july)
+        runs["last month"].append(found)
+        for folder in (july, output):
+            shutil.rmtree(folder, ignore_errors=True)
+    for name in ("settled", "long run"):
+        files = (given.work / f"{_WEEK}-{seed}.{name}.json" for seed in given.seeds)
+        runs[name] = [kept(file, ["false"]) for file in files]
+    for name in ("last month", "settled"):
+        own, later = runs[name], runs["long run"]
+        held = (column(own, "low") <= column(later)) & (column(later) <= column(own, "high"))
+        print(
+            f"| {name} | {mean(run['processor_seconds'] for run in own):.0f} s |"
+            f" {error_percent(own, later):.1f}% | {column(own)[:, 0].round()} |"
+            f" {[run['verdict'] for run in own]} | {held.all(axis=1).sum()} intervals held |"
+        )
+
+
+def second_core(given: argparse.Namespace) -> None:
+    """By the clock, one run after the other."""
+    for week in (_WEEK, "january-3"):
+        runs = []
+        for threads in (1, 2):
+            output = given.work / f"{week}-on-{threads}"
+            runs.append(priced(given.cases, week, output, "settled", "--threads", threads))
+            shutil.rmtree(output, ignore_errors=True)
+        one, two = runs
+        print(
+            f"| {week} | {one['seconds']:.0f} s | {two['seconds']:.0f} s |"
+            f" {one['seconds'] / two['seconds']:.2f} | {two['peak_mb']:.0f} MB |"
+            f" the same bits: {one['prices'] == two['prices']} |",
+            flush=True,
+        )
+
+
+def main() -> None:
+    """Print the rows of each part."""
+    parts = {part.__name__: part for part in (another_week, next_month, second_core)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("cases", "release", "work"):
+        parser.add_argument(name, type=lambda text: Path(text).resolve())
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3, 4, 5])
+    given = parser.parse_args()
+    for name in given.parts:
+        parts[name](given)
+
+
+if __name__ == "__main__":
+    main()
