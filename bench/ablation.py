@@ -135,7 +135,7 @@ DEVICES = {
     "one month of planes": Device(
         ("price",), {f"horizon.{key}_until": "2025-11-01" for key in ("detail", "blocks")}
     ),
-    "rough readings": Device(("price",), replaced=lambda: {"pricing.effort._WATCHED_GAP": 0.0}),
+    "rough readings": Device(("price",), replaced=lambda: {"pricing.thinning._GAP": 0.0}),
     "short simulation": Device(
         ("price",), short_settings={"simulation.selection": {"method": "enumerated"}}
     ),

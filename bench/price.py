@@ -64,6 +64,12 @@ def _report(week: str, by_seed: list[Runs], unit: float) -> list[tuple[float, fl
             f"{max(run['peak_mb'] for run in runs):.0f} MB",
         ]
         print(f"| {' | '.join(cells)} |")
+    last = [run["trace"][-2:] for runs in by_seed for run in runs.values()]
+    off = 100 * np.array([column([rough]) / column([whole]) - 1 for rough, whole in last])
+    print(
+        f"A rough fan moves its prices by {off.mean():+.1f}% on average,"
+        f" {np.sqrt((off**2).mean()):.1f}% as a root mean square, {np.abs(off).max():.1f}% at most."
+    )
     return points
 
 

@@ -20,7 +20,8 @@ _WEEK = "august-1"
 
 
 def another_week(given: argparse.Namespace) -> None:
-    """Both releases train and simulate a week on the same cuts, at the same time."""
+    """Both releases train and simulate a week on the same cuts, at the same time. Then each does
+    both in one command, and ours has a rough fan."""
     released_policy(given.cases, given.release, given.work)
     ending = [
         f"policy.boundary.path={given.work / 'released/policy'}",
@@ -33,8 +34,14 @@ def another_week(given: argparse.Namespace) -> None:
                 step: both(given.release, Path(scratch), [], step, given.cases / case, *options)
                 for step in ("train", "simulate")
             }
+            command, rough = (
+                ("run", given.cases / case, *options),
+                ["--set=modeling.rough_fan=true"],
+            )
+            steps["run, rough"] = both(given.release, Path(scratch, "rough"), rough, *command)
         times = {step: [run.processor_seconds for run in runs] for step, runs in steps.items()}
-        for step, (new, old) in (times | {"both": map(sum, zip(*times.values()))}).items():
+        times["both"] = [sum(pair) for pair in zip(times["train"], times["simulate"])]
+        for step, (new, old) in times.items():
             print(f"| {case} | {step} | {new:.1f} s | {old:.1f} s | {old / new:.2f} |", flush=True)
 
 

@@ -224,6 +224,7 @@ class Settings:
     boundary_inherits_risk: bool = False
     worst_breach: WorstBreach | None = None
     pooled_outflow_from: date | None = None
+    has_rough_fan: bool = False
     external_openings: bool = False
     stratified_openings: bool = False
     horizon: Horizon = Horizon()

@@ -22,6 +22,7 @@ from .pricing.effort import end_before_earlier_policy as end_before_earlier_poli
 from .pricing.effort import is_checked as is_checked
 from .pricing.effort import least_iterations as least_iterations
 from .pricing.effort import simplifications as simplifications
+from .pricing.thinning import with_rough_fan as with_rough_fan
 from .pricing.verdict import Reading as Reading
 from .pricing.verdict import Standard as Standard
 from .pricing.verdict import Verdict as Verdict

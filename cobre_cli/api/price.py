@@ -135,7 +135,7 @@ class PriceRun:
             with team.together(), about(self._case):
                 self._overrides, more = short_settings(short, session, self._output, overrides[1])
                 short = load_case(self._case, self._overrides)
-        session.simulates_next = True
+        self._long_session, session.simulates_next = session, True
         self._warn(self._case, short.warnings)
         self._watch = Watch(
             self.session, short, within_percent, self.deadline, self._on_reading, self._on_boundary
@@ -239,7 +239,7 @@ class PriceRun:
 
     def _with_end(self, margin: Floats, prices: list[float]) -> tuple[Floats, str | None]:
         """No reading shows how far a policy that the long study ends on might still move."""
-        long, doubt = self.session, None
+        long, doubt = self._long_session, None
         share = margin_share(long.boundary_readings, long.system) or 0.0
         if 100 * share > self.found["within_percent"]:
             doubt = f"the policy that the long study ends on may still move prices by {share:.0%}"

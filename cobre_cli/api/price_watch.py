@@ -55,7 +55,8 @@ class Watch:
         self._context: StochasticContext | None = None
         self._are_small = not (is_large(long.system) or is_large(short))
         self._digest = fingerprint(*_what_counts(short))[:16]
-        self.leaves_dropped = len(short.graph) - len(self._short.graph)
+        dropped = len(short.graph) - len(self._short.graph)
+        self.leaves_dropped = 0 if short.settings.has_rough_fan else dropped
         loads = [short.uncertainty.load_mw.mean, short.uncertainty.by_node.get("load")]
         self.buses = np.flatnonzero(np.vstack([x > 0 for x in loads if x is not None]).any(axis=0))
         self.bus_names = [short.buses.names[i] for i in self.buses]

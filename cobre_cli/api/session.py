@@ -19,7 +19,7 @@ from cobre_io.output.files import exclusive
 from cobre_io.output.ledger import Ledger
 from cobre_io.output.places import check_not_its_own_start, check_places
 from cobre_io.output.policy_store import CHECKPOINT, load_policy, policy_folder, policy_identity
-from cobre_sddp import Boundary, Team
+from cobre_sddp import Boundary, Team, with_rough_fan
 from cobre_stochastic import Sampler, build_context
 
 if TYPE_CHECKING:
@@ -98,7 +98,8 @@ class Session:
         source = None if settings.boundary_path is None else self.case / settings.boundary_path
         check_places(self.output, self.policy_path, source)
         ending = load_boundary(source, self.system, known=sources) if source else None
-        self.system = ending.system if ending else self.system
+        self.system, thinning = with_rough_fan(ending.system if ending else self.system)
+        self.warn(map(origin.relocate, thinning))
         self.context = build_context(self.system, min_lags=ending.cuts.lags if ending else 0)
         self.boundary = Boundary(ending.cuts, self.system, self.context) if ending else None
         self.ending = ending.cuts if ending else None

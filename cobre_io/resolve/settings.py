@@ -158,6 +158,7 @@ def resolve_settings(
         boundary_inherits_risk=boundary.inherit_risk,
         method=_method(training, findings),
         pooled_outflow_from=pooled.start_date if pooled else None,
+        has_rough_fan=config.modeling.rough_fan,
         stratified_openings=openings_source(config, layout) == "stratified",
         external_openings=openings_source(config, layout) == "external",
         horizon=core.Horizon(**{key: value for key, value in horizon.items() if value}),

@@ -170,6 +170,7 @@ class PooledOutflow(Record):
 class Modeling(Record):
     pooled_outflow: PooledOutflow | None = None
     worst_breach: WorstBreach | None = None
+    rough_fan: bool = False
     inflow_non_negativity: InflowNonNegativity = field(default_factory=InflowNonNegativity)
     inflow_residual: InflowResidual = field(default_factory=InflowResidual)
     cost_scale_factor: Positive | None = None

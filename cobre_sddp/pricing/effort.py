@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from datetime import date
 from fnmatch import fnmatchcase
 from math import ceil
 from typing import Any
 
-from cobre_core.settings import GapRule
 from cobre_core.system import System
 from cobre_core.timeline import add_months
-from cobre_sddp.pricing.thinning import thinned
+from cobre_sddp.pricing.thinning import rough
 from cobre_sddp.strategies.presets import is_large
 from cobre_stochastic.strata import can_stratify
 
@@ -19,7 +17,6 @@ from cobre_stochastic.strata import can_stratify
 _PATHS, _PATHS_OF_LARGE_STUDY = 8, 32
 _MONTHS, _DETAILED_MONTHS, _MONTHS_BEFORE_EARLIER_POLICY = 60, 1, 12
 _LEAST_PATHS, _LEAST_OWN_PATHS = 192, 64
-_WATCHED_LEAVES, _WATCHED_GAP = 10, 2e-4
 _SECURITY_CURVES, _NOVEMBER, _MONTHS_OF_SINGLE_PLANTS = "VminOP_*", 11, 12
 
 
@@ -98,17 +95,8 @@ def as_in_newave(long: System) -> dict[str, Any]:
 
 
 def as_watched(short: System) -> System:
-    """A large short study, with a thin fan and a wider gap. Its prices move by a few percent."""
-    if not is_large(short):
-        return short
-    rules = tuple(
-        replace(rule, relative_tolerance=max(rule.relative_tolerance or 0.0, _WATCHED_GAP))
-        if isinstance(rule, GapRule)
-        else rule
-        for rule in short.settings.stopping_rules
-    )
-    settings = replace(short.settings, stopping_rules=rules)
-    return replace(thinned(short, _WATCHED_LEAVES), settings=settings)
+    """A large short study, with a thin fan and a wider gap. Its prices move by a percent or two."""
+    return rough(short) if is_large(short) else short
 
 
 def _needs_blocks(long: System, first: int) -> bool:

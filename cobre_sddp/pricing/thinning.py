@@ -1,4 +1,4 @@
-"""A short study with fewer leaves in its fan, which is quicker to watch."""
+"""A short study with fewer leaves in its fan, which is quicker to solve."""
 
 from __future__ import annotations
 
@@ -6,9 +6,44 @@ from dataclasses import replace
 
 import numpy as np
 
+from cobre_core.errors import Problem
 from cobre_core.graph import Graph
+from cobre_core.settings import GapRule
 from cobre_core.system import System
 from cobre_stochastic.strata import representatives
+
+_LEAVES, _GAP = 10, 2e-4
+
+
+def rough(system: System) -> System:
+    """With a thin fan, and no gap rule narrower than its first prices need."""
+    rules = tuple(
+        replace(rule, relative_tolerance=max(rule.relative_tolerance or 0.0, _GAP))
+        if isinstance(rule, GapRule)
+        else rule
+        for rule in system.settings.stopping_rules
+    )
+    settings = replace(system.settings, stopping_rules=rules)
+    return replace(thinned(system, _LEAVES), settings=settings)
+
+
+def with_rough_fan(system: System) -> tuple[System, list[Problem]]:
+    """As `modeling.rough_fan` asks, with a warning of what that did."""
+    if not system.settings.has_rough_fan:
+        return system, []
+    thin, trunk, where = rough(system), len(system.stages) - 1, {"file": "config.json"}
+    if len(thin.graph) == len(system.graph):
+        message = (
+            "config.json: modeling.rough_fan needs a trunk that ends in a fan of over "
+            f"{_LEAVES} nodes, each with its own inflows."
+        )
+        return system, [Problem("NoEffect", message, where)]
+    message = (
+        f"config.json: modeling.rough_fan keeps {len(thin.graph) - trunk} of the fan's "
+        f"{len(system.graph) - trunk} nodes, and stops at a gap of {_GAP:.2%}. The first prices "
+        "may move by a few percent, and the last stage's figures by more."
+    )
+    return thin, [Problem("ModelQuality", message, where, "Leave it out for a final run.")]
 
 
 def thinned(system: System, count: int) -> System:

@@ -14,8 +14,7 @@ from cobre_sddp.graph.expansion import Expansion
 from cobre_sddp.graph.nodes import Successors
 from cobre_sddp.graph.states import States
 from cobre_sddp.strategies.outcomes import or_else
-
-_FIRST_PARTS, _ITERATIONS_PER_PART = 3, 3
+from cobre_sddp.strategies.presets import parts_in
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,7 @@ class Partitions:
 
     def _bounded(self, states: States, iteration: int) -> Expansion | None:
         """None if duals do not serve here, or a mean is infeasible."""
-        successors = states.successors
-        count = _FIRST_PARTS + (iteration - 1) // _ITERATIONS_PER_PART
+        successors, count = states.successors, parts_in(iteration)
         is_due = successors.stage.t in self.stages and count < len(successors)
         if not (is_due and successors.share_one_pool):
             return None

@@ -22,6 +22,7 @@ _MANY_RESERVOIRS, _LARGE_ENTITY_BLOCKS, _WIDE_FAN = 20, 250, 16
 _LEAST_TASKS, _MANY_PATHS = 4, 32
 # A round of dual bounds solves this share of the outcomes, and at least so many over all states.
 _SHARE_OF_OUTCOMES, _LEAST_SOLVES, _LEAST_SOLVES_PER_STATE = 0.15, 8, 2
+_FIRST_PARTS, _ITERATIONS_PER_PART = 3, 3
 
 
 class Choices(NamedTuple):
@@ -51,13 +52,13 @@ def choose(system: System, context: StochasticContext) -> Choices:
         "risk_weighted": is_sampled and is_risk_averse(system, context),
         "pulled": True,
         "dual_bounds": True,
-        "partitions": True,
+        "partitions": max(outcomes) > parts_in(1),
         "midpoints": sampler.total > 1,
         "trunk": len(widths) > 1 and widths[-2] == 1,
     }
     many = [t for t in stages if _has_many_reservoirs(system, t)]
     reuses = is_sampled and settings.reuse_duals
-    has_parts = reuses and bool(many) and sampler.total >= _MANY_PATHS
+    has_parts = reuses and bool(many) and sampler.total >= _MANY_PATHS and can_act["partitions"]
     has_parts = asked.outcomes == "partitions" or (asked.outcomes == "auto" and has_parts)
     pays = {
         "forward_paths": ("risk_weighted", True),
@@ -105,6 +106,11 @@ def tunings(system: System) -> list[Tuning]:
 def solves_per_round(states: int, outcomes: int) -> int:
     """At each state, in each of the two rounds of dual bounds."""
     return ceil(max(_SHARE_OF_OUTCOMES * outcomes, _LEAST_SOLVES / states, _LEAST_SOLVES_PER_STATE))
+
+
+def parts_in(iteration: int) -> int:
+    """Into how many parts the outcomes go, under `partitions`."""
+    return _FIRST_PARTS + (iteration - 1) // _ITERATIONS_PER_PART
 
 
 def is_large(system: System) -> bool:

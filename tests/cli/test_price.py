@@ -75,6 +75,35 @@ def test_each_week_gets_its_exact_price_from_one_policy(small):
     assert results.verify() and "Minutes of training" in results.report().read_text()
 
 
+def test_an_earlier_policy_stands_for_the_later_stages_and_brings_its_doubts(small, tmp_path):
+    long, short = study(small, 5, (12, 4)).path, study(small, 2, (2.9, 0.5)).path
+    cut = {"horizon.end_date": "2030-01-04"}
+
+    def after(name, **options):
+        price(long, short, output=tmp_path / name, threads=1, **options)
+        more = {"last_month": tmp_path / name, "output": tmp_path / "next", "threads": 1}
+        return price(long, short, overrides=cut, **more)
+
+    found = after("settled")
+    assert found["verdict"] == "settled" and "policy.boundary.path" in found["simplifications"]
+    assert found["prices"][0]["price"] == pytest.approx(exact_price((2.9, 0.5)), rel=1e-5)
+    found = after("hurried", minutes=1e-6)
+    assert found["verdict"] == "unsettled" and "the long study ends on" in found["reason"]
+    with pytest.raises(InputError, match="stages after the first year, and there are none"):
+        price(long, short, last_month=tmp_path / "settled", threads=1)
+
+
+def test_a_month_that_rests_on_an_earlier_one_cannot_stand_for_another(case, tmp_path):
+    pair, hurry = case("pair").path, {"minutes": 1e-6, "threads": 1}
+    studies = pair / "long", pair / "short"
+    price(*studies, output=tmp_path / "a", **hurry)
+    found = price(*studies, output=tmp_path / "b", last_month=tmp_path / "a", **hurry)
+    stages = json.loads((pair / "long/stages.json").read_text())["stages"]
+    assert found["simplifications"]["horizon.end_date"] == stages[11]["end_date"]
+    with pytest.raises(InputError, match="has no cuts of its own"):
+        price(*studies, output=tmp_path / "c", last_month=tmp_path / "b", **hurry)
+
+
 def test_a_short_study_keeps_the_water_that_the_long_one_cannot_do_without(small):
     """With no deficit to fall back on, the last day needs 30 MW of the lake's 50 MW-days."""
     fuels = [thermal("Gas", 10, 60), thermal("Oil", 90, 40)]

@@ -18,6 +18,7 @@ from cobre_stochastic import (
     spectral_factor,
     standard_normals,
 )
+from cobre_stochastic.residuals import Lognormal
 from tests.support import month_starts
 
 FRESH = ScenarioSource(seed=3, inflow="out_of_sample")
@@ -280,3 +281,11 @@ def test_each_kind_of_error_names_its_cause(case, monkeypatch):
     )
     for expected, message in found.items():
         assert message.startswith(expected)
+
+
+def test_a_lognormal_tangent_near_a_mean_of_zero_stays_near_the_law():
+    """Its derivative there is in the hundreds, and a cut with it is wild a deviation away."""
+    law, sigma, noise = Lognormal(), np.ones(1), np.array([3.0])
+    at, others = np.array([1e-3]), np.linspace(-1, 1, 21)
+    line = law.inflow(0, at, sigma, noise) + law.slope(0, at, sigma, noise) * (others - at)
+    assert np.abs(line - law.inflow(0, others, sigma, noise)).max() < 12

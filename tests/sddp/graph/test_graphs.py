@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cobre_core import InputError, SolverError
-from cobre_sddp.strategies import inner_passes
+from cobre_sddp.strategies import inner_passes, presets
 from tests.sddp.extensive import Plant, tree_optimum
 from tests.support import OPTIMA_023, Small, cobre, hydro, said, thermal
 
@@ -17,6 +17,9 @@ ENUMERATED = EXTERNAL | {
     "training.selection": {"method": "enumerated"},
     "training.forward_passes": None,
 }
+
+
+SIMULATED_WHOLE = {"simulation": {"enabled": True, "selection": {"method": "enumerated"}}}
 
 
 def random_graph(path, seed, widths=None):
@@ -88,6 +91,28 @@ def test_trunk_passes_before_a_wide_fan_keep_the_bound_true(tmp_path, seed):
     assert rows[0].cuts_added > 3
     assert [rows[-1].lower_bound, rows[-1].upper_bound_mean] == pytest.approx([optimum] * 2, 1e-6)
     assert all(r.lower_bound - 1e-3 <= optimum <= r.upper_bound_mean + 1e-3 for r in rows)
+
+
+def test_leaves_that_start_from_a_sibling_cost_what_the_tree_does(tmp_path, monkeypatch):
+    monkeypatch.setattr(presets, "_LARGE_ENTITY_BLOCKS", 1)
+    made, optimum = random_graph(tmp_path / "case", 0, [1, 1, 1, 40])
+    study = made.study(ENUMERATED | SIMULATED_WHOLE)
+    list(study.train(iterations=9))
+    whole = study.simulate()
+    assert whole.summary()["simulation"]["cost"]["mean"] == pytest.approx(optimum, rel=1e-6)
+    before = whole.read("hydros")
+    assert study.simulate(only=[31]).read("hydros").equals(before)
+
+
+def test_a_rough_fan_is_told_and_lies_near_the_whole_one(tmp_path, case):
+    made, optimum = random_graph(tmp_path / "case", 0, [1, 1, 1, 40])
+    study = made.study(ENUMERATED | SIMULATED_WHOLE | {"modeling.rough_fan": True})
+    assert list(study.train(iterations=9))[-1].lower_bound == pytest.approx(optimum, rel=0.03)
+    count = study.simulate().summary()["simulation"]["num_scenarios"]
+    assert count <= 10 and f"keeps {count} of the fan's 40 nodes" in said(study)
+    chain = case("cvar").study({"modeling.rough_fan": True})
+    chain.validate()
+    assert "rough_fan needs a trunk" in said(chain)
 
 
 @pytest.mark.parametrize("solver", ["native", "highs"])

@@ -331,3 +331,17 @@ def test_a_scaled_cut_keeps_its_weight_through_the_ladder():
     answers, _, taken = ladder.solve(sequences, [None])
     assert (taken.highs_solves, answers.objective[0, 0]) == (1, pytest.approx(5))
     assert answers.cut_weights[0, 0, 0] == pytest.approx(1 / scale)
+
+
+def test_a_very_wide_state_follows_a_slope_under_the_dual_tolerance():
+    """`x <= 6e7`, and the future costs `1 - 5e-11 x`."""
+    bounds = np.array([1.0, 0.0]), np.array([1.0, 8e7])
+    row = sparse.csr_array([[0.0, 1.0]]), np.array([-np.inf]), np.array([6e7])
+    program = Program(*row, *bounds, np.zeros(2), 1, np.array([1]))
+    slopes, heights = np.zeros((1, 8)), np.full((1, 1, 8), -np.inf)
+    slopes[0, 0], heights[0, 0, 0] = -5e-11, 1.0
+    lone = np.zeros((1, 1))
+    sequences = Sequences(np.ones((1, 1, 1)), heights, lone, slopes, lone.astype(int), np.ones(8))
+    answers, _ = Simplex(program).solve(sequences, [None], True, 0)
+    assert answers.attempts[0, 0] == 0 and answers.objective[0, 0] == pytest.approx(0.997)
+    assert [answers.state[0, 0, 0], answers.columns[0, 0, 1]] == pytest.approx([6e7] * 2)

@@ -18,6 +18,7 @@ from cobre_stochastic import build_context
 from tests.support import SOLVERS, cobre, hydro, thermal, with_planes
 
 EVERY_SOLVE = {"training.method": "textbook"}
+IN_PARTS = {"training.method.outcomes": "partitions"}
 
 
 @pytest.fixture
@@ -96,29 +97,44 @@ def test_few_solves_at_first_still_reach_the_optimum(rivers):
     assert (plain.lp_solves, plain.cuts_added) == (rows[-1].lp_solves, 2 * 4)
 
 
-def test_a_floor_that_some_outcomes_cannot_reach_is_prepared_for(rivers):
+def test_parts_grow_finer_until_the_optimum_is_reached(rivers):
+    optimum = whole_tree(rivers)
+    rows = list(rivers.study(IN_PARTS).train(iterations=50, forward_passes=4))
+    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 3 + 16
+    assert rows[-1].lp_solves == 4 * 3 + 2 * 4 * 16 + 16
+    assert optimum * (1 - 1e-5) < rows[-1].lower_bound < optimum * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("method", [{}, IN_PARTS])
+def test_a_floor_that_some_outcomes_cannot_reach_is_prepared_for(rivers, method):
     floor = {"hydro_id": [0], "stage_id": [2], "min_storage_hm3": [6.0]}
     rivers.put_table("constraints/hydro_bounds", floor)
-    trained = list(rivers.study().train(iterations=50, forward_passes=4))[-1]
+    trained = list(rivers.study(method).train(iterations=50, forward_passes=4))[-1]
     assert trained.lower_bound == pytest.approx(whole_tree(rivers), rel=1e-5)
 
 
 @pytest.mark.slow
-def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(tmp_path):
+@pytest.mark.parametrize(("outcomes", "solves", "extra"), [("auto", 3, 0), ("dual_bounds", 6, 32)])
+def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(
+    tmp_path, outcomes, solves, extra
+):
     made, policies = with_planes(tmp_path / "case"), []
-    for ranks, threads, stops in ((None, 1, [2]), (3, 1, [2]), (None, 3, [1, 2])):
+    for ranks, threads, stops in ((None, 1, [2]), (3, 2, [1, 2])):
         out = tmp_path / f"{ranks}-{threads}"
         for k, stop in enumerate(stops):
             flags = ["--iterations", stop, "--forward-passes", 34, *["--resume"] * k]
-            flags += ["--output", out, "--threads", threads]
-            code = cobre("train", made, *flags, ranks=ranks)
+            flags += [f"--set=training.method.outcomes={outcomes}", "--output", out]
+            code = cobre("train", made, *flags, "--threads", threads, ranks=ranks if k else None)
             assert code[0] == 0
         policies.append(
             [cuts.coefficients.tobytes() for cuts in load_policy(out / "policy").stages]
         )
-    assert policies[0] == policies[1] == policies[2]
+    assert policies[0] == policies[1]
     first = pl.read_parquet(out / "training/convergence.parquet").row(0, named=True)
-    assert (first["lp_solves"], first["cuts_added"]) == (34 * (3 + 2 * 6) + 20, 2 * (34 + 32))
+    assert (first["lp_solves"], first["cuts_added"]) == (
+        34 * (3 + 2 * solves) + 20,
+        2 * (34 + extra),
+    )
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ OTHERS = dict(zip(TEXTBOOK, ["risk_weighted", "pulled", "dual_bounds", "midpoint
 METHODS = {
     "textbook": "textbook",
     **{name: TEXTBOOK | {key: name} for key, name in OTHERS.items()},
+    "partitions": TEXTBOOK | {"outcomes": "partitions"},
     "all": OTHERS,
 }
 EXACT = [(name, "0.9", best) for name, best in OPTIMA.items()]
@@ -46,7 +47,7 @@ def test_each_strategy_reaches_each_exact_optimum(case, name, layout, best):
     for label, method in METHODS.items():
         study = made.study({"training.method": method})
         study.validate()
-        if label in OTHERS.values() and "training.method has no use" in said(study):
+        if label != "all" and "training.method has no use" in said(study):
             continue
         bounds = bounds_until(best, study, 1e-7)
         assert bounds[-1] == pytest.approx(best, rel=1e-6), label

@@ -46,6 +46,13 @@ def test_paths_have_the_adjusted_probabilities_and_costs_have_the_true_ones(rive
     assert simulated == pytest.approx(mean, rel=0.02)
 
 
+def test_from_the_first_iteration_each_stage_has_its_exact_share_of_droughts(river):
+    list(river.study().train(iterations=1, forward_passes=10))
+    (first,) = load_policy(river.output / "policy", to_resume=True).visited
+    inflows = np.sort(first.inflow_m3s[:, -STAGES:, 0], axis=0)
+    assert pytest.approx(np.tile([35] * 7 + [50, 55, 60], (STAGES, 1))) == inflows.T
+
+
 def test_an_outcome_that_pure_cvar_gives_no_weight_is_still_visited(river):
     with river.edit("stages.json") as file:
         for stage in file["stages"]:
