@@ -12,6 +12,7 @@ from .execution.team import Team as Team
 from .graph.boundary import Boundary as Boundary
 from .graph.guarantees import Guarantees as Guarantees
 from .graph.policy_graph import PolicyGraph as PolicyGraph
+from .graph.stage import Built as Built
 from .graph.state import check_policy as check_policy
 from .graph.state import usual_state as usual_state
 from .lp.warm_up import ensure_compiled as ensure_compiled

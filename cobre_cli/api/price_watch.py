@@ -30,7 +30,7 @@ from cobre_sddp import (
 from cobre_stochastic import StochasticContext, build_context
 
 if TYPE_CHECKING:
-    from cobre_sddp import Entries, Training
+    from cobre_sddp import Built, Entries, Training
 
 
 class Watch:
@@ -53,6 +53,7 @@ class Watch:
         self._on_reading, self._on_boundary = on_reading, on_boundary
         self._short = as_watched(short)
         self._context: StochasticContext | None = None
+        self._built: Built | None = None
         self._are_small = not (is_large(long.system) or is_large(short))
         self._digest = fingerprint(*_what_counts(short))[:16]
         dropped = len(short.graph) - len(self._short.graph)
@@ -123,14 +124,14 @@ class Watch:
 
     def _solved(self, policy: Policy, iteration: int) -> tuple[Row, Entries]:
         """The short study, on the cuts of so many iterations."""
-        from cobre_sddp import Entries, PolicyGraph, Training, ends, take_reading
+        from cobre_sddp import Built, Entries, PolicyGraph, Training, ends, take_reading
 
         system, boundary, report, _ = self._ended_on(policy, iteration)
         assert self._context is not None
         session, long = self._long, self._training.graph
-        graph = PolicyGraph(
-            system, self._context, session.solver, boundary, session.team, tunings(system)
-        )
+        self._built = self._built or Built()
+        options = session.solver, boundary, session.team, tunings(system), self._built
+        graph = PolicyGraph(system, self._context, *options)
         for _ in Training(graph).run():
             pass
         final, t = ends(graph), [s.id for s in long.system.stages].index(report["source_stage"])

@@ -23,7 +23,7 @@ from cobre_sddp import Boundary, Team, with_rough_fan
 from cobre_stochastic import Sampler, build_context
 
 if TYPE_CHECKING:
-    from cobre_sddp import PolicyGraph
+    from cobre_sddp import Built, PolicyGraph
 
 FAILED_STAGE = "failed_stage.lp"
 COMPILING = "Compiling the solver for this machine. It takes about 20 s."
@@ -76,6 +76,7 @@ class Session:
             solver,
         )
         self.warnings: list[Problem] = []
+        self._built: Built | None = None
         self.stop_requested = self.simulates_next = False
         self._on_warning, self._on_notice, self._holds_output = on_warning, on_notice, False
         with team.together(), threadpool_limits(1):
@@ -142,12 +143,19 @@ class Session:
     def graph(self, **settings: Any) -> PolicyGraph:
         """The policy graph with no cuts of their own, under changed settings."""
         # Imported here, so that commands that solve nothing never load numba.
-        from cobre_sddp import PolicyGraph, ensure_compiled, tunings
+        from cobre_sddp import Built, PolicyGraph, ensure_compiled, tunings
 
         self.warn(ensure_compiled(lambda: self._on_notice(COMPILING)))
         system = replace(self.system, settings=replace(self.system.settings, **settings))
+        self._built = self._built or Built()
         return PolicyGraph(
-            system, self.context, self.solver, self.boundary, self.team, tunings(system)
+            system,
+            self.context,
+            self.solver,
+            self.boundary,
+            self.team,
+            tunings(system),
+            self._built,
         )
 
     def stored_policy(self, path: Path | None) -> Policy:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -59,24 +59,21 @@ class Duals:
         """All of them, in order."""
         return Duals(*map(np.concatenate, zip(*(part._arrays for part in parts))))
 
-    def every(self, stride: int) -> Duals:
-        """One in so many, each to bound any outcome."""
-        *planes, outcomes = (array[::stride] for array in self._arrays)
+    def among(self, places: slice) -> Duals:
+        """Some of them, each to bound any outcome."""
+        *planes, outcomes = (array[places] for array in self._arrays)
         return Duals(*planes, outcomes=outcomes[:0])  # type: ignore[misc]
 
     def highest(self, inputs: Floats, heights: Floats, among_last: int) -> int:
         """Which of the last duals bounds one instance best. Its basis tends to be the nearest."""
-        return int(self._planes(inputs, heights)[-among_last:].argmax())
+        return int(self._planes(inputs[None], heights[None])[0, -among_last:].argmax())
 
     def bounds(self, inputs: Floats, heights: Floats) -> Answers:
         """For each `[sequence, outcome]`, its highest plane. These answers have no primal part."""
         costs, best = np.empty(inputs.shape[:2]), np.empty(inputs.shape[:2], dtype=np.int64)
         for outcomes, numbers, duals in self._groups(inputs.shape[1]):
-            # A product's bits depend on its shape, so each sequence has its own.
-            for sequence in range(len(inputs)):
-                planes = duals._planes(inputs[sequence, outcomes], heights[sequence, outcomes])
-                costs[sequence, outcomes] = planes.max(axis=0)
-                best[sequence, outcomes] = numbers[planes.argmax(axis=0)]
+            planes = duals._planes(inputs[:, outcomes], heights[:, outcomes])
+            costs[:, outcomes], best[:, outcomes] = planes.max(axis=1), numbers[planes.argmax(1)]
         nothing, zeros = np.zeros((*best.shape, 0)), np.zeros_like(best)
         slopes = (array[best] for array in (self.gradient, self.cut_index, self.cut_weights))
         return Answers._make([costs, *slopes, nothing, nothing, zeros, zeros, np.zeros(len(TIMED))])
@@ -92,8 +89,12 @@ class Duals:
             yield slice(group, None, count), own, Duals(*(array[own] for array in self._arrays))
 
     def _planes(self, inputs: Floats, heights: Floats) -> Floats:
-        cuts, weights = self._on_cuts
-        planes: Floats = self.gradient @ inputs.T + weights @ heights.T[cuts]
+        """`[sequence, dual, outcome]`. A dense product's bits depend on its shape, so each sequence
+        has its own."""
+        (cuts, weights), shape = self._on_cuts, heights.shape[:2]
+        planes: Floats = self.gradient @ inputs.transpose(0, 2, 1)
+        on_cuts = weights @ heights.take(cuts, axis=2).reshape(prod(shape), len(cuts)).T
+        planes += on_cuts.reshape(-1, *shape).swapaxes(0, 1)
         planes += self.constant[:, None]
         return planes
 

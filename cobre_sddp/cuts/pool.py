@@ -120,7 +120,7 @@ class CutPool:
         """The future cost that the active cuts give each state, in cost units."""
         cuts = self.on_future > 0
         # One by one, as a product's bits depend on its shape.
-        rises = np.array([state @ self.slopes for state in decided])
+        rises = (decided[:, None] @ self.slopes)[:, 0]
         levels = (self.heights(lags[:, None])[:, 0] + rises)[:, cuts]
         return np.asarray((levels / self.on_future[cuts]).max(axis=1, initial=-np.inf))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -19,6 +18,7 @@ from cobre_sddp.graph.expansion import Expansion
 from cobre_sddp.graph.stage import Instances
 from cobre_sddp.graph.states import States
 from cobre_sddp.graph.tuning import POOLED_STATES
+from cobre_sddp.lp.program import Answers
 
 _Place = tuple[int, int]
 """A state and an outcome."""
@@ -77,7 +77,7 @@ class DualCache:
         """At each state, solve the mean of each set of outcomes, in turn; whether all had an
         answer. Only bounds may follow."""
 
-        def solve_each(chunk: Chunk) -> dict[int, Duals]:
+        def solve_each(chunk: Chunk) -> Duals:
             self._prepare(chunk)
             inputs, heights = (
                 _means(np.array([each[state] for state in chunk]), parts)
@@ -88,13 +88,18 @@ class DualCache:
             answers, _ = self._stage.solve(
                 self.branch.pool, Instances(inputs), bases, order, heights=heights
             )
-            return {s: Duals.of(answers, i, inputs[i], heights[i]) for i, s in enumerate(chunk)}
+            as_one = [x.reshape(1, order.size, *x.shape[2:]) for x in answers[:-1]]
+            joined = Answers._make([*as_one, answers.seconds])
+            return Duals.of(joined, 0, np.concatenate(inputs), np.concatenate(heights))
 
         self._stage.meter.begin(self._states.purpose.phase)
-        dealt = self._team.deal(solve_each, len(self._states), len(parts) * self._stage.columns)
-        found = self._team.merged(dict(ChainMap(*dealt.values())))
-        self._duals = {own: Duals.joined(found[state] for state in own) for own in self._groups}
-        return all(len(duals.constant) == len(parts) for duals in found.values())
+        dealt = self._team.deal(solve_each, len(self._states), self._stage.columns)
+        by_start = self._team.merged({chunk.start: duals for chunk, duals in dealt.items()})
+        found, turns = Duals.joined(by_start[key] for key in sorted(by_start)), len(parts)
+        self._duals = {
+            g: found.among(np.s_[g.start * turns : g.stop * turns]) for g in self._groups
+        }
+        return len(found.constant) == turns * len(self._states)
 
     def bound(self) -> Expansion:
         """As `expand`, with no solve: each cost is the highest that the duals prove."""

@@ -18,6 +18,8 @@ from cobre_sddp.graph.states import States
 from cobre_sddp.graph.tuning import POOLED_STATES
 from cobre_sddp.lp.program import UNSOLVED
 
+_NUMBERS_WORTH_THREADS = 10**6
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -64,9 +66,11 @@ class Expansion:
             on_lags = on_past[:, stage.lag_depth, stage.lag_plant]
             return np.hstack([value[:, None], on_carried[:, stage.model.decided], on_lags])
 
+        is_light = self.costs.size * len(stage.variables) < _NUMBERS_WORTH_THREADS
+        sums = stage.team.map(add_up, self.batches, 1 if is_light else None)
         with stage.meter.timing("mpi_allreduce"):
             rows = stage.team.gather(
-                {tuple(b.states * branches + b.number): add_up(b) for b in self.batches},
+                {tuple(b.states * branches + b.number): own for b, own in zip(self.batches, sums)},
                 (len(weights) * branches, 1 + len(stage.variables)),
             )
         # In a fixed order, so that the bits do not depend on who solved what.

@@ -23,7 +23,7 @@ from cobre_sddp.graph.boundary import Boundary
 from cobre_sddp.graph.certificates import limit_heights
 from cobre_sddp.graph.guarantees import Guarantees
 from cobre_sddp.graph.nodes import Node, Successors
-from cobre_sddp.graph.stage import Detail, Instances, Shared, Solved, StageProblem
+from cobre_sddp.graph.stage import Built, Detail, Instances, Shared, Solved, StageProblem
 from cobre_sddp.graph.state import lag_periods, lags_of_use, pool_places
 from cobre_sddp.graph.states import Purpose, Start, States
 from cobre_sddp.graph.tuning import Tuning
@@ -49,13 +49,16 @@ class PolicyGraph:
         boundary: Boundary | None = None,
         team: Team | None = None,
         tunings: Sequence[Tuning] = (),
+        built: Built | None = None,
     ) -> None:
         self.system, self.context, settings = system, context, system.settings
         self.cost_unit, self.team, self.meter = choose_cost_unit(system), team or Team(1), Meter()
         self.initial_carried: Floats = initial_carried(system)
         self.periods, self.has_foreign_cuts = lag_periods(context), False
         choice = SolverChoice(solver, settings.retries, settings.cut_selection.max_added_per_round)
-        shared = Shared(system, context, self.cost_unit, choice, self.team, self.meter)
+        shared = Shared(
+            system, context, self.cost_unit, choice, self.team, self.meter, built or Built()
+        )
         self.stages = [
             StageProblem(shared, t, lags, tunings[t] if tunings else Tuning())
             for t, lags in enumerate(lags_of_use(context, boundary.lags if boundary else None))

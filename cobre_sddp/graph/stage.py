@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from time import perf_counter
@@ -22,7 +22,7 @@ from cobre_sddp.lp.highs import Highs
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
 from cobre_sddp.lp.one_sided import solve_for_prices
 from cobre_sddp.lp.program import Answers, Sequences, Typical
-from cobre_sddp.model import build_stage
+from cobre_sddp.model import StageModel, build_stage
 from cobre_sddp.model.infeasibility import explain_failure
 from cobre_stochastic import Scenarios, StochasticContext
 from cobre_stochastic.context import CLASSES
@@ -56,6 +56,14 @@ class Solved(NamedTuple):
     bases: list[Any]
 
 
+@dataclass
+class Built:
+    """A study's LPs and their solvers, by stage. Any graph of the same data can take them up."""
+
+    models: dict[int, StageModel] = field(default_factory=dict)
+    solvers: dict[int, Ladder] = field(default_factory=dict)
+
+
 class Shared(NamedTuple):
     """What all the stages of a graph have in common."""
 
@@ -65,6 +73,7 @@ class Shared(NamedTuple):
     choice: SolverChoice
     team: Team
     meter: Meter
+    built: Built
 
 
 class StageProblem:
@@ -74,10 +83,12 @@ class StageProblem:
     """
 
     def __init__(self, shared: Shared, t: int, lags: Bools, tuning: Tuning) -> None:
-        self.system, self.context, self.cost_unit, self.choice, self.team, self.meter = shared
+        self.system, self.context, self.cost_unit, self.choice, self.team, self.meter = shared[:-1]
         system, self.t, self.tuning = self.system, t, tuning
         self.stage = system.stages[t]
-        self.model = model = build_stage(system, t, self.cost_unit)
+        self._built = built = shared.built
+        self.model = model = built.models.get(t) or build_stage(system, t, self.cost_unit)
+        built.models[t] = model
         self.lag_depth, self.lag_plant = np.nonzero(lags)
         self.depth, self.columns = len(lags), len(model.program.cost)
         self.variables = state_variables(system, model, lags)
@@ -102,8 +113,10 @@ class StageProblem:
     @cached_property
     def solver(self) -> Ladder:
         """Made on first use, so that a long study starts to solve sooner."""
-        typical = self._typical() if self.tuning.typical_basis else None
-        return Ladder(replace(self.model.program, typical=typical), self.choice)
+        if self.t not in (solvers := self._built.solvers):
+            typical = self._typical() if self.tuning.typical_basis else None
+            solvers[self.t] = Ladder(replace(self.model.program, typical=typical), self.choice)
+        return solvers[self.t]
 
     def carried(self, decided: Floats) -> Floats:
         """The whole carried state at the end of the stage, from `[instance, decided]`."""

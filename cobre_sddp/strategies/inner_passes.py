@@ -40,7 +40,7 @@ def trunk_passes(graph: PolicyGraph, method: Method, paths: Paths, iteration: in
     if fan is None or fan.duals is None or len(visits[-1].nodes) > 1:
         return
     leaves, node, (sampler,) = fan.costs.size, fan.states.node, method.forward_paths.samplers
-    cache = DualCache(fan.states, fan.duals.every(ceil(leaves / _MOST_FIRST_DUALS)))
+    cache = DualCache(fan.states, fan.duals.among(np.s_[:: ceil(leaves / _MOST_FIRST_DUALS)]))
     purpose, gap = (
         Purpose("forward", f"path {{}} of iteration {iteration}"),
         _gap(graph, visits, fan),
