@@ -123,11 +123,12 @@ def short_settings(
         if is_whole:
             changes["training.selection"] = {"method": "enumerated"}
             changes |= {"training.stopping_rules": _EXACT, "training.stopping_mode": "any"}
-    is_enumerated = settings.simulation_source.selection == "enumerated"
-    if not settings.simulation_enabled:
-        changes["simulation.num_scenarios"] = _SCENARIOS
-    elif is_large(short) and (is_enumerated or settings.simulation_scenarios > _SCENARIOS):
-        changes["simulation.selection"] = {"method": "sampled", "num_scenarios": _SCENARIOS}
+    is_long = settings.simulation_source.selection != "sampled"
+    is_long |= settings.simulation_scenarios > _SCENARIOS
+    few = {"simulation.num_scenarios": _SCENARIOS, "simulation.selection": None}
+    is_wanted = not settings.simulation_enabled or (is_long and is_large(short))
+    if is_wanted and _unless_given(few, given) == few:
+        changes |= few
     changes = _unless_given(changes, given)
     return {**changes, **given}, changes
 

@@ -24,7 +24,7 @@ def plan_chunks(items: Chunk, workers: int, columns: int) -> list[Chunk]:
         return []
     worthwhile = max(_WORTHWHILE_COLUMNS // columns, 1)
     longest = min(max(_MOST_COLUMNS // columns, 1), _MOST_ITEMS)
-    even = ceil(len(items) / (workers * ceil(len(items) / (workers * worthwhile))))
+    even = ceil(len(items) / (workers * max(round(len(items) / (workers * worthwhile)), 1)))
     # Threads share one interpreter, so they gain nothing from chunks that are mostly overhead.
     shortest = max(even, worthwhile // 4)
     chunks, start = [], 0
