@@ -17,7 +17,9 @@ from typing import Any
 import numpy as np
 from weeks import WEEKS, for_iterations, priced, released_policy
 
-_EFFORTS = {f"{count} iterations": for_iterations(count) for count in (2, 4, 6)} | {"settled": []}
+_EFFORTS = {f"{count} iterations": for_iterations(count) for count in (2, 4, 6, 7)} | {
+    "settled": []
+}
 _LONG_RUN_ITERATIONS = 32
 Runs = dict[str, dict[str, Any]]
 
@@ -64,7 +66,7 @@ def _report(week: str, by_seed: list[Runs], unit: float) -> list[tuple[float, fl
             f"{max(run['peak_mb'] for run in runs):.0f} MB",
         ]
         print(f"| {' | '.join(cells)} |")
-    last = [run["trace"][-2:] for runs in by_seed for run in runs.values()]
+    last = [run["trace"][-2:] for runs in by_seed for run in (runs["settled"], runs["long run"])]
     off = 100 * np.array([column([rough]) / column([whole]) - 1 for rough, whole in last])
     print(
         f"A rough fan moves its prices by {off.mean():+.1f}% on average,"

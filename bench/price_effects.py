@@ -9,9 +9,10 @@ from statistics import mean
 
 from weeks import WEEKS, for_iterations, priced
 
-_ITERATIONS, _REFERENCE_ITERATIONS = 8, 128
+_ITERATIONS, _REFERENCE_ITERATIONS = 32, 128
 _AS_CONVERTED = ["modeling.worst_breach=null", "modeling.pooled_outflow=null"]
 _IN_FULL = ["horizon.end_date=null", "horizon.detail_until=null", "horizon.blocks_until=null"]
+_FEW_PATHS = ["training.forward_passes=8"]
 _VARIANTS = {
     "default": [],
     "whole-horizon": ["horizon.end_date=null"],
@@ -47,7 +48,7 @@ def main() -> None:
         return priced(given.cases, given.week, output, str(iterations), *options)
 
     for name in given.variants:
-        found = [run(name, seed, _ITERATIONS, _VARIANTS[name]) for seed in given.seeds]
+        found = [run(name, seed, _ITERATIONS, _FEW_PATHS + _VARIANTS[name]) for seed in given.seeds]
         for each in found:
             shutil.rmtree(each["output"], ignore_errors=True)
         prices = [each["prices"][0]["price"] for each in found]

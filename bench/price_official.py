@@ -17,17 +17,14 @@ def main() -> None:
     parser.add_argument("cases", type=Path)
     parser.add_argument("work", type=Path)
     given = parser.parse_args()
-    runs = [("august-1", "minute", "--minutes", 1), ("january-3", "minute", "--minutes", 1)]
-    runs += [(week, "default") for week in ("august-1", "january-3", "january-1")]
-    for week, kind, *options in runs:
-        output = given.work / f"{week.partition('-')[0]}-{kind}"
-        found = priced(given.cases, week, output, week, *options)
+    for week in ("august-1", "january-3", "january-1"):
+        found = priced(given.cases, week, given.work / week.partition("-")[0], week)
         buses = ", ".join(
             f"{bus['bus']} {bus['price']:.0f} ({bus['low']:.0f} to {bus['high']:.0f})"
             for bus in found["prices"]
         )
         effort = f"{found['iterations']} | {found['seconds']:.0f} s | {found['peak_mb']:.0f} MB"
-        print(f"| {week} | {kind} | {found['verdict']} | {buses} | {effort} |", flush=True)
+        print(f"| {week} | {found['verdict']} | {buses} | {effort} |", flush=True)
 
 
 if __name__ == "__main__":
