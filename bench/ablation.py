@@ -52,7 +52,8 @@ class Device(NamedTuple):
 
 
 _AUGUST, _ITS_WEEK = WEEKS["august-1"]
-_AS_PRICED = {
+_IN_PARTS = {"training.method.outcomes": "partitions"}
+_AS_PRICED = _IN_PARTS | {
     "horizon": {
         "end_date": "2030-08-01",
         "detail_until": "2025-09-01",
@@ -65,8 +66,9 @@ _AS_PRICED = {
 WORKS = {
     "60 months": Work(_AUGUST, 32, 5, settings=_AS_PRICED),
     "price": Work(_AUGUST, iterations=4, short=_ITS_WEEK),
-    "newave-year 32x3": Work("2026/newave-year", 32, 3),
-    "brazil-year 32x10": Work("brazil-year", 32, 10),
+    "price, 8 iterations": Work(_AUGUST, iterations=8, short=_ITS_WEEK),
+    "newave-year 32x3": Work("2026/newave-year", 32, 3, settings=_IN_PARTS),
+    "brazil-year 32x10": Work("brazil-year", 32, 10, settings=_IN_PARTS),
     "decomp, simulated": Work("2026/decomp", iterations=1, scenarios=116),
     "decomp": Work("2026/decomp"),
     "newave-year 4x6": Work("2026/newave-year", 4, 6),
@@ -93,11 +95,8 @@ def _in_kernel(name: str, function: Callable[..., Any]) -> dict[str, Any]:
     return {f"lp.simplex.sequences.{name}": step(function)}
 
 
-def _unordered_sampler() -> type:
-    """The strata of outcomes in no order are as good as none."""
-    from cobre_stochastic.tilted import TiltedSampler
-
-    return type("Unordered", (TiltedSampler,), {"costs": property(lambda _: {}, lambda *_: None)})
+def _independent(seed: int, iteration: int, paths: int, steps: Any) -> Any:
+    return np.random.default_rng([seed, iteration, *steps]).random((paths, len(steps)))
 
 
 def _nominal_weights(successors: Any) -> Any:
@@ -112,13 +111,15 @@ DEVICES = {
     "trunk": _strategy(("decomp",), "inner_passes"),
     "partitions": Device(
         ("60 months", "newave-year 32x3", "brazil-year 32x10"),
-        replaced=lambda: {"strategies.presets._MANY_PATHS": 10**9},
+        {"training.method.outcomes": "auto"},
         changes_cuts=True,
     ),
-    "32 paths": Device(("60 months",), changes_cuts=True, paths=8),
+    "32 paths": Device(
+        ("60 months",), {"training.method.outcomes": "auto"}, changes_cuts=True, paths=8
+    ),
     "stratified paths": Device(
         ("60 months",),
-        replaced=lambda: {"strategies.forward_paths.TiltedSampler": _unordered_sampler()},
+        replaced=lambda: {"cobre_stochastic.tilted._stratified": _independent},
         changes_cuts=True,
     ),
     "driest first": Device(
@@ -127,7 +128,7 @@ DEVICES = {
         changes_cuts=True,
     ),
     "handed paths start late": Device(
-        ("price",),
+        ("price, 8 iterations",),
         replaced=lambda: {
             "evaluation.handover.Handover.own_paths": property(lambda h: np.arange(len(h.decided)))
         },
@@ -176,7 +177,8 @@ def _trace(cases: Path, name: str, off: str | None, seed: int | None, ready: Any
         from cobre_sddp import ensure_compiled
 
         for target, replacement in device.replaced().items():
-            stack.enter_context(patch(f"cobre_sddp.{target}", replacement))
+            whole = target if target.startswith("cobre_") else f"cobre_sddp.{target}"
+            stack.enter_context(patch(whole, replacement))
         ensure_compiled(lambda: None)
         changes = {**work.settings, **device.settings}
         changes |= {"training.tree_seed": seed} if seed else {}

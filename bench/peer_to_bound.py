@@ -16,6 +16,7 @@ from side_by_side import peer_command, start_as_peer_does
 from timing import ours, timed
 
 _PEER_PATHS, _OUR_PATHS = 4, 32
+_IN_PARTS = "--set=training.method.outcomes=partitions"
 
 
 def main() -> None:
@@ -41,7 +42,7 @@ def main() -> None:
         alike, found = start_as_peer_does(options.case, Path(scratch, "case")), None
         for iterations in range(1, 100):
             size = ("--forward-passes", _OUR_PATHS, "--iterations", iterations)
-            run = timed(ours("train", alike, "--threads", 1, *size))
+            run = timed(ours("train", alike, "--threads", 1, *size, _IN_PARTS))
             if found and run.seconds > options.unit_seconds / 4:
                 break
             found = run

@@ -124,6 +124,7 @@ def main() -> None:
     parser.add_argument("--forward-passes", type=int)
     parser.add_argument("--scenarios", type=int, help="also compare a simulation of this many")
     parser.add_argument("--nominal", action="store_true", help="draw paths as the peer does")
+    parser.add_argument("--textbook", action="store_true", help="and solve the same LPs")
     parser.add_argument("--variant", choices=("fpha", "chronological"))
     parser.add_argument(
         "--keep", type=int, nargs="*", default=[], help="hydro ids that fpha leaves as they are"
@@ -133,6 +134,7 @@ def main() -> None:
     case, peer_case = options.case, options.peer_case or (twin if twin.is_dir() else options.case)
     overrides: dict[str, Any] = {"simulation.enabled": False}
     flags = ["--set", "training.method.forward_paths=nominal"] * options.nominal
+    flags += ["--set", "training.method=textbook"] * options.textbook
     if options.iterations:
         overrides["training.stopping_rules"] = [
             {"type": "iteration_limit", "limit": options.iterations}

@@ -10,7 +10,7 @@ from typing import Any
 from cobre_core.system import System
 from cobre_core.timeline import add_months
 from cobre_sddp.pricing.thinning import rough
-from cobre_sddp.strategies.presets import is_large
+from cobre_sddp.strategies.presets import is_large, parts_in
 from cobre_stochastic.strata import can_stratify
 
 # docs/newave-to-prices.md has what each of these moves.
@@ -31,6 +31,9 @@ def effort_settings(long: System) -> dict[str, Any]:
     }
     if fresh and set(schemes.values()) <= {"in_sample", "out_of_sample"}:
         found["training.scenario_source.seed"] = None
+    is_open = long.settings.method.outcomes == "auto" and long.settings.reuse_duals
+    if is_open and is_large(long) and max(stage.openings for stage in long.stages) > parts_in(1):
+        found["training.method.outcomes"] = "partitions"
     selection = long.settings.cut_selection
     if selection.method or selection.max_active_per_stage:
         found["training.cut_selection"] = {}

@@ -19,7 +19,7 @@ from cobre_sddp.model.hydros import storage_box
 from cobre_stochastic import Sampler, StochasticContext
 
 _MANY_RESERVOIRS, _LARGE_ENTITY_BLOCKS, _WIDE_FAN = 20, 250, 16
-_LEAST_TASKS, _MANY_PATHS = 4, 32
+_LEAST_TASKS = 4
 # A round of dual bounds solves this share of the outcomes, and at least so many over all states.
 _SHARE_OF_OUTCOMES, _LEAST_SOLVES, _LEAST_SOLVES_PER_STATE = 0.15, 8, 2
 _FIRST_PARTS, _ITERATIONS_PER_PART = 3, 3
@@ -58,15 +58,11 @@ def choose(system: System, context: StochasticContext) -> Choices:
     }
     many = [t for t in stages if _has_many_reservoirs(system, t)]
     reuses = is_sampled and settings.reuse_duals
-    has_parts = reuses and bool(many) and sampler.total >= _MANY_PATHS and can_act["partitions"]
-    has_parts = asked.outcomes == "partitions" or (asked.outcomes == "auto" and has_parts)
     pays = {
         "forward_paths": ("risk_weighted", True),
         "trial_points": ("pulled", is_sampled),
-        "outcomes": ("partitions", True)
-        if has_parts
-        else ("dual_bounds", reuses and bool(bounded)),
-        "extra_cuts": ("midpoints", reuses and bool(many) and not has_parts),
+        "outcomes": ("dual_bounds", reuses and bool(bounded)),
+        "extra_cuts": ("midpoints", reuses and bool(many) and asked.outcomes != "partitions"),
         "inner_passes": ("trunk", settings.reuse_duals and sampler.total >= _WIDE_FAN),
     }
     automatic = {
@@ -81,9 +77,7 @@ def choose(system: System, context: StochasticContext) -> Choices:
     return Choices(
         chosen,
         stages if asked.trial_points == "pulled" else many * (chosen.trial_points == "pulled"),
-        (stages if asked.outcomes != "auto" else many if has_parts else bounded)
-        if chosen.outcomes != "solve_all"
-        else [],
+        (bounded if asked.outcomes == "auto" else stages) if chosen.outcomes != "solve_all" else [],
         [Problem("NoEffect", message, {"file": "config.json"}, suggestion)] * bool(idle),
     )
 

@@ -114,7 +114,7 @@ def test_a_floor_that_some_outcomes_cannot_reach_is_prepared_for(rivers, method)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("outcomes", "solves", "extra"), [("auto", 3, 0), ("dual_bounds", 6, 32)])
+@pytest.mark.parametrize(("outcomes", "solves", "extra"), [("partitions", 3, 0), ("auto", 6, 32)])
 def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(
     tmp_path, outcomes, solves, extra
 ):
