@@ -82,7 +82,8 @@ def _plot(curves: dict[str, list[tuple[float, float]]], unit: float, file: Path)
     for week, points in curves.items():
         month, _, number = week.partition("-")
         axes.plot(*zip(*points), "o-", label=f"{month.title()}, week {number}")
-        axes.annotate("settled", points[-2], (0, 7), textcoords="offset points", ha="center")
+    settled = [points[-2] for points in curves.values()]
+    axes.plot(*zip(*settled), "k*", markersize=11, label="Settled")
     for seconds, name in ((unit / 4, "T / 4"), (unit, "T")):
         axes.axvline(seconds, color="grey", linestyle=":")
         axes.annotate(f" {name}", (seconds, 0.93), xycoords=("data", "axes fraction"))
