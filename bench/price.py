@@ -46,6 +46,12 @@ def error_percent(runs: list[dict[str, Any]], long_runs: list[dict[str, Any]]) -
     return float(100 * np.sqrt(((column(runs) / column(long_runs).mean(axis=0) - 1) ** 2).mean()))
 
 
+def intervals_held(runs: list[dict[str, Any]], long_runs: list[dict[str, Any]]) -> int:
+    """In how many runs every bus's interval has the price of the same seed's long run."""
+    later = column(long_runs)
+    return int(((column(runs, "low") <= later) & (later <= column(runs, "high"))).all(axis=1).sum())
+
+
 def _report(week: str, by_seed: list[Runs], unit: float) -> list[tuple[float, float]]:
     """Print a week's rows, and return the seconds and the error of each effort."""
     long_runs, points = [runs["long run"] for runs in by_seed], []
@@ -55,14 +61,13 @@ def _report(week: str, by_seed: list[Runs], unit: float) -> list[tuple[float, fl
         if effort == "long run":
             seconds += [each["settled"]["processor_seconds"] for each in by_seed]
         points.append((seconds.mean(), error_percent(runs, long_runs)))
-        held = np.abs(column(long_runs) - column(runs)) <= column(runs, "high") - column(runs)
         cells = [
             *(week, effort, f"{seconds.mean():.0f} s, at most {seconds.max():.0f}"),
             *(f"{seconds.mean() / unit:.2f} T", f"{points[-1][1]:.1f}%"),
             ", ".join(f"{price:.0f}" for price in column(runs)[:, 0]),
             ", ".join(str(run["iterations"]) for run in runs),
             f"{sum(run['verdict'] == 'settled' for run in runs)} settled",
-            f"{held.all(axis=1).sum()} intervals held",
+            f"{intervals_held(runs, long_runs)} intervals held",
             f"{max(run['peak_mb'] for run in runs):.0f} MB",
         ]
         print(f"| {' | '.join(cells)} |")

@@ -6,13 +6,14 @@ It takes the work folder of `price.py`, for that release's policy and the runs f
 from __future__ import annotations
 
 import argparse
+import json
 import shutil
 import tempfile
 from pathlib import Path
 from statistics import mean
 
 from beside_release import both
-from price import column, error_percent
+from price import column, error_percent, intervals_held
 from timing import kept, ours
 from weeks import WEEKS, priced, released_policy
 
@@ -59,14 +60,13 @@ def next_month(given: argparse.Namespace) -> None:
             shutil.rmtree(folder, ignore_errors=True)
     for name in ("settled", "long run"):
         files = (given.work / f"{_WEEK}-{seed}.{name}.json" for seed in given.seeds)
-        runs[name] = [kept(file, ["false"]) for file in files]
+        runs[name] = [json.loads(file.read_text()) for file in files]
     for name in ("last month", "settled"):
         own, later = runs[name], runs["long run"]
-        held = (column(own, "low") <= column(later)) & (column(later) <= column(own, "high"))
         print(
             f"| {name} | {mean(run['processor_seconds'] for run in own):.0f} s |"
             f" {error_percent(own, later):.1f}% | {column(own)[:, 0].round()} |"
-            f" {[run['verdict'] for run in own]} | {held.all(axis=1).sum()} intervals held |"
+            f" {[run['verdict'] for run in own]} | {intervals_held(own, later)} intervals held |"
         )
 
 

@@ -119,17 +119,17 @@ def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(
     tmp_path, outcomes, solves, extra
 ):
     made, policies = with_planes(tmp_path / "case"), []
-    for ranks, threads, stops in ((None, 1, [2]), (3, 2, [1, 2])):
+    for ranks, threads, stops in ((None, 1, [2]), (3, 1, [2]), (None, 3, [1, 2])):
         out = tmp_path / f"{ranks}-{threads}"
         for k, stop in enumerate(stops):
             flags = ["--iterations", stop, "--forward-passes", 34, *["--resume"] * k]
             flags += [f"--set=training.method.outcomes={outcomes}", "--output", out]
-            code = cobre("train", made, *flags, "--threads", threads, ranks=ranks if k else None)
+            code = cobre("train", made, *flags, "--threads", threads, ranks=ranks)
             assert code[0] == 0
         policies.append(
             [cuts.coefficients.tobytes() for cuts in load_policy(out / "policy").stages]
         )
-    assert policies[0] == policies[1]
+    assert policies[0] == policies[1] == policies[2]
     first = pl.read_parquet(out / "training/convergence.parquet").row(0, named=True)
     assert (first["lp_solves"], first["cuts_added"]) == (
         34 * (3 + 2 * solves) + 20,
