@@ -73,6 +73,7 @@ WORKS = {
     "decomp": Work("2026/decomp"),
     "newave-year 4x6": Work("2026/newave-year", 4, 6),
     "newave-year 4x12": Work("2026/newave-year", 4, 12),
+    "newave-year 2x8": Work("2026/newave-year", 2, 8),
     "newave-year 1x8": Work("2026/newave-year", 1, 8),
     "brazil-year 16x12": Work("brazil-year", 16, 12),
     "newave-year 1x8, 2 threads": Work("2026/newave-year", 1, 8, threads=2),
@@ -107,6 +108,11 @@ DEVICES = {
     "risk_weighted": _strategy(_LONGER, "forward_paths"),
     "pulled": _strategy(_LONGER, "trial_points"),
     "dual_bounds": _strategy(_LONGER[:1], "outcomes"),
+    "parts first": Device(
+        ("newave-year 2x8", "newave-year 4x6"),
+        replaced=lambda: {"strategies.outcomes._EXACT_FROM_ITERATION": 0},
+        changes_cuts=True,
+    ),
     "midpoints": _strategy(_LONGER, "extra_cuts"),
     "trunk": _strategy(("decomp",), "inner_passes"),
     "partitions": Device(

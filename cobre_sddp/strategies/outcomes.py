@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cobre_core.frozen import Floats, Ints
-from cobre_sddp.algorithm.method import Outcomes
 from cobre_sddp.graph.dual_cache import DualCache
 from cobre_sddp.graph.expansion import Expansion, expand
+from cobre_sddp.graph.nodes import Successors
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.states import States
+from cobre_sddp.strategies.partitions import by_partitions
 from cobre_sddp.strategies.presets import solves_per_round
 
 # Earlier cuts are soon overtaken, however exact.
@@ -32,37 +33,41 @@ class SolveAll:
         return expand(groups, self.keep_duals)
 
 
-def or_else(
-    found: list[Expansion | None], groups: Sequence[States], others: Outcomes, iteration: int
-) -> list[Expansion]:
-    """What was `found` for each group, or else what another strategy finds."""
-    left = [states for states, expansion in zip(groups, found) if not expansion]
-    solved = iter(others(left, iteration) if left else ())
-    return [expansion or next(solved) for expansion in found]
+@dataclass(frozen=True)
+class SolveSome:
+    """At these `stages`, outcomes that share their cuts are `bounded` by a few solves' duals. That
+    gives None where it cannot serve."""
+
+    stages: Container[int]
+    bounded: Callable[[States, int], Expansion | None]
+    elsewhere: SolveAll
+
+    def __call__(self, groups: Sequence[States], iteration: int) -> list[Expansion]:
+        found = [self.bounded(s, iteration) if self._serves(s.successors) else None for s in groups]
+        left = [states for states, expansion in zip(groups, found) if not expansion]
+        solved = iter(self.elsewhere(left, iteration) if left else ())
+        return [expansion or next(solved) for expansion in found]
+
+    def _serves(self, successors: Successors) -> bool:
+        is_due = successors.stage.t in self.stages and len(successors) > 1
+        return is_due and successors.share_one_pool
 
 
 @dataclass(frozen=True)
 class DualBounds:
-    """At these `stages`, some outcomes are solved, and their duals bound the rest from below (Higle
-    and Sen, 1991). Where the cuts would lose as much by that as they gain, as they do near
-    convergence, the rest are solved after all."""
+    """Some outcomes are solved, and their duals bound the rest from below (Higle and Sen, 1991).
+    Where the cuts would lose as much by that as they gain, as they do near convergence, the rest
+    are solved after all. None if an outcome is infeasible."""
 
     graph: PolicyGraph
-    stages: Container[int]
     has_valid_cuts: bool
-    elsewhere: SolveAll
 
-    def __call__(self, groups: Sequence[States], iteration: int) -> list[Expansion]:
-        found = [self._bounded(states, iteration) for states in groups]
-        return or_else(found, groups, self.elsewhere, iteration)
-
-    def _bounded(self, states: States, iteration: int) -> Expansion | None:
-        """None if duals do not serve here, or an outcome is infeasible."""
+    def __call__(self, states: States, iteration: int) -> Expansion | None:
         successors, count = states.successors, len(states.successors)
-        if successors.stage.t not in self.stages or not successors.share_one_pool or count == 1:
-            return None
-        cache, rows = DualCache(states), np.arange(len(states))[:, None]
         size = max(min(solves_per_round(len(states), count), count // 3), 1)
+        if iteration < _EXACT_FROM_ITERATION:
+            return by_partitions(states, iteration, size)
+        cache, rows = DualCache(states), np.arange(len(states))[:, None]
         is_solved = np.zeros((len(states), count), dtype=bool)
 
         def solve(outcomes: Ints) -> bool:
@@ -82,8 +87,6 @@ class DualBounds:
         if not solve(costliest := unsolved(-first)[:, :size]):
             return None
         found = cache.bound()
-        if iteration < _EXACT_FROM_ITERATION:
-            return found
         weights, surprise = successors.weights(found.costs), (found.costs - first)[rows, costliest]
         loss = _SURPRISE_OF_THE_REST * surprise.mean() * (weights * ~is_solved).sum()
         value = (weights * found.costs).sum()

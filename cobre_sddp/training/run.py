@@ -14,7 +14,7 @@ from cobre_core.fingerprints import fingerprint
 from cobre_core.frozen import Bools
 from cobre_core.policy import History, Policy
 from cobre_sddp.algorithm.loop import sddp
-from cobre_sddp.algorithm.method import ForwardPaths, Method, Outcomes, TrialPoints
+from cobre_sddp.algorithm.method import ForwardPaths, Method, TrialPoints
 from cobre_sddp.cuts.compatibility import misfit
 from cobre_sddp.evaluation.handover import Entries
 from cobre_sddp.evaluation.upper_bound import UpperBound
@@ -26,8 +26,8 @@ from cobre_sddp.graph.state import legend
 from cobre_sddp.strategies import extra_cuts, inner_passes, trial_points
 from cobre_sddp.strategies.cut_selection import CutSelection
 from cobre_sddp.strategies.forward_paths import Enumerated, Nominal, RiskWeighted
-from cobre_sddp.strategies.outcomes import DualBounds, SolveAll
-from cobre_sddp.strategies.partitions import Partitions
+from cobre_sddp.strategies.outcomes import DualBounds, SolveAll, SolveSome
+from cobre_sddp.strategies.partitions import by_partitions
 from cobre_sddp.strategies.policy_gap import check_if_due
 from cobre_sddp.strategies.presets import choose
 from cobre_sddp.strategies.stopping import reasons_to_stop, run_simulation_rules
@@ -174,11 +174,12 @@ class Training:
         )
         pulled = partial(trial_points.pulled, self.choices.pulled_stages)
         points: TrialPoints = pulled if chosen.trial_points == "pulled" else trial_points.visited
-        valid, stages = graph.guarantees.valid_cuts, self.choices.bounded_stages
-        elsewhere = SolveAll(keep_duals=has_midpoints)
-        outcomes: Outcomes = DualBounds(graph, stages, valid, elsewhere)
-        if chosen.outcomes == "partitions":
-            outcomes = Partitions(stages, elsewhere)
+        valid, is_parted = graph.guarantees.valid_cuts, chosen.outcomes == "partitions"
+        outcomes = SolveSome(
+            self.choices.bounded_stages,
+            by_partitions if is_parted else DualBounds(graph, valid),
+            SolveAll(keep_duals=has_midpoints),
+        )
         return Method(
             paths,
             trial_points.first_on_grid(points) if settings.storage_grid_first else points,
