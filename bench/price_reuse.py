@@ -1,4 +1,5 @@
-"""What a price costs with a policy at hand, with last month's, and with a second core.
+"""What a price costs with a policy at hand, with last month's, and with a second core; and
+its memory.
 
 It takes the work folder of `price.py`, for that release's policy and the runs from nothing.
 """
@@ -8,16 +9,21 @@ from __future__ import annotations
 import argparse
 import json
 import shutil
+import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from statistics import mean
 
+import psutil
 from beside_release import both
 from price import column, error_percent, intervals_held
 from timing import kept, ours
 from weeks import WEEKS, priced, released_policy
 
 _WEEK = "august-1"
+_SAMPLED_EVERY_SECONDS = 0.1
 
 
 def another_week(given: argparse.Namespace) -> None:
@@ -87,9 +93,30 @@ def second_core(given: argparse.Namespace) -> None:
         )
 
 
+def memory(given: argparse.Namespace) -> None:
+    """Resident memory plus the scratch files, whose resident pages so count twice."""
+    for week in (_WEEK, "january-3"):
+        with tempfile.TemporaryDirectory() as output:
+            cases = (given.cases / case for case in WEEKS[week])
+            command = ours("price", *cases, "--output", output, "--seed", given.seeds[0])
+            run, peak = psutil.Popen(list(map(str, command)), stdout=subprocess.PIPE), 0
+            with ThreadPoolExecutor(1) as reader:
+                printed = reader.submit(run.communicate)
+                while not wait([printed], _SAMPLED_EVERY_SECONDS).done:
+                    with suppress(OSError, psutil.Error):
+                        peak = max(peak, run.memory_info().rss + _unnamed_bytes(run.pid))
+        iterations = json.loads(printed.result()[0].splitlines()[-1])["data"]["iterations"]
+        print(f"| {week} | {iterations} iterations | {peak / 2**30:.2f} GB |", flush=True)
+
+
+def _unnamed_bytes(process: int) -> int:
+    files = [file.stat() for file in Path(f"/proc/{process}/fd").iterdir()]
+    return sum({file.st_ino: file.st_size for file in files if not file.st_nlink}.values())
+
+
 def main() -> None:
     """Print the rows of each part."""
-    parts = {part.__name__: part for part in (another_week, next_month, second_core)}
+    parts = {part.__name__: part for part in (another_week, next_month, second_core, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("cases", "release", "work"):
         parser.add_argument(name, type=lambda text: Path(text).resolve())

@@ -129,7 +129,7 @@ def train(
         size = study_size(training.graph.system, session.context, team.threads, team.ranks_here)
         session.warn_if_too_large(size)
         team.on_root(lambda: check_side_files(session.output, training.graph.system))
-        store = PolicyStore(session.policy_path)
+        store = PolicyStore(session.policy_path, team.threads)
         checkpoints, finished = _Checkpoints(store, training.settings), training.mark()
         resumed_at = len(training.history.convergence)
 

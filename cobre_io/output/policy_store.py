@@ -13,8 +13,10 @@ import hashlib
 import io
 import re
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import date
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -53,13 +55,16 @@ FORMAT_VERSION = 2
 METADATA, CHECKPOINT = "metadata.json", "checkpoint.json"
 _OWN_FILE = re.compile(r"(cuts|visited|active|history)-[0-9a-f]{16}\.(parquet|json)")
 _NUMBERS_PER_FILE = 2**22
+# Each takes about 100 MB while it is encoded.
+_MOST_FILES_AT_ONCE = 4
 
 
 class PolicyStore:
-    """Saves one run's policy, as often as asked."""
+    """Saves one run's policy, as often as asked, so many `files_at_once`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, files_at_once: int = 1) -> None:
         self._folder = Folder(path, durable=True)
+        self._files_at_once = min(files_at_once, _MOST_FILES_AT_ONCE)
         self._keeps_old = (path / METADATA).exists()
         self._segments: list[Entry] = []
         self._saved_iterations = -1
@@ -81,21 +86,14 @@ class PolicyStore:
         self._publish(policy, METADATA, "complete")
 
     def _write_segments(self, policy: Policy, after: int) -> list[Entry]:
-        entries = [self._store("cuts", table) for table in _cut_tables(policy, after)]
-        visited = [paths for paths in policy.visited if paths.iteration > after]
-        step = max(_NUMBERS_PER_FILE // (1 + visited[0].inflow_m3s.size), 1) if visited else 1
-        for start in range(0, len(visited), step):
-            group = visited[start : start + step]
-            table = plain_table(
-                iteration=np.concatenate([np.full(len(p.decided), p.iteration) for p in group])
-            )
-            inflows = np.vstack([in_use(p.inflow_m3s).reshape(len(p.decided), -1) for p in group])
-            table = table.append_column("inflow_m3s", _lists(inflows))
-            decided = np.vstack([in_use(p.decided) for p in group])
-            table = table.append_column("decided", _lists(decided))
-            if nodes := [p.nodes.astype(np.int32) for p in group if p.nodes is not None]:
-                table = table.append_column("nodes", _lists(np.vstack(nodes)))
-            entries.append(self._store("visited", table))
+        entries: list[Entry] = []
+        tables = chain(
+            zip(repeat("cuts"), _cut_tables(policy, after)),
+            zip(repeat("visited"), _visited_tables(policy, after)),
+        )
+        with ThreadPoolExecutor(self._files_at_once) as workers:
+            while batch := list(islice(tables, self._files_at_once)):
+                entries += workers.map(self._store, *zip(*batch))
         return entries
 
     def _store(self, kind: str, content: Any) -> Entry:
@@ -186,6 +184,24 @@ def _cut_tables(policy: Policy, after: int) -> Iterator[Any]:
             pending.append(table.append_column("pool", arrow_array(0 * ids + pool, np.int32)))
             numbers += coefficients.size
     yield pa.concat_tables(pending)
+
+
+def _visited_tables(policy: Policy, after: int) -> Iterator[Any]:
+    """The same, for the states that the paths visited."""
+    visited = [paths for paths in policy.visited if paths.iteration > after]
+    step = max(_NUMBERS_PER_FILE // (1 + visited[0].inflow_m3s.size), 1) if visited else 1
+    for start in range(0, len(visited), step):
+        group = visited[start : start + step]
+        table = plain_table(
+            iteration=np.concatenate([np.full(len(p.decided), p.iteration) for p in group])
+        )
+        inflows = np.vstack([in_use(p.inflow_m3s).reshape(len(p.decided), -1) for p in group])
+        table = table.append_column("inflow_m3s", _lists(inflows))
+        decided = np.vstack([in_use(p.decided) for p in group])
+        table = table.append_column("decided", _lists(decided))
+        if nodes := [p.nodes.astype(np.int32) for p in group if p.nodes is not None]:
+            table = table.append_column("nodes", _lists(np.vstack(nodes)))
+        yield table
 
 
 def _lists(rows: NDArray[Any]) -> Any:
