@@ -191,7 +191,7 @@ class PriceRun:
                 if "interrupted" in history.stopped_by:
                     raise _interruption("the short study")
                 final = {k: v for k, v in self._watch.reading_now().items() if k != "short"}
-                final["prices"] = (first_prices(graph)[self._watch.buses] + 0.0).tolist()
+                final["prices"] = first_prices(graph)[self._watch.buses].tolist()
                 if simulation_run.simulate(short, None, None, None)["status"] != "complete":
                     raise _interruption("the short study")
                 doubt = unsettled_because(history, is_blind=False)

@@ -159,7 +159,8 @@ class Simulation:
         self, nodes: Ints, solver: Ladder, instances: Instances, names: list[str]
     ) -> Answers:
         """Scenarios that have not yet parted are solved once, in all batches. Each solve starts
-        cold, as in the forward pass, so ties are broken as they were in training."""
+        cold, as in the forward pass, so ties are broken as they were in training. Nothing follows
+        on the ties of a wide fan's leaves, which may start from a sibling."""
         keys = [(n, *map(bytes, instance)) for n, *instance in zip(nodes.tolist(), *instances)]
         first: dict[tuple[Any, ...], int] = {}
         alike = [first.setdefault(key, i) for i, key in enumerate(keys)]

@@ -47,10 +47,10 @@ def simplifications(long: System, short: System) -> dict[str, Any]:
         return {}
     found: dict[str, Any] = {}
     horizon, stages = long.settings.horizon, long.stages
-    ends = [s.end for s in stages[:-1] if s.end >= _months_on(long, short, _MONTHS)]
+    end = _early_end(long, short, _MONTHS)
     has_own_end = long.cycle_start is not None or long.settings.boundary_path is not None
-    if ends and not (horizon.end_date or has_own_end):
-        found["horizon.end_date"] = ends[0].isoformat()
+    if end and not (horizon.end_date or has_own_end):
+        found["horizon.end_date"] = end.isoformat()
     until = _months_on(long, short, _DETAILED_MONTHS)
     later = [t for t, stage in enumerate(stages) if stage.start >= until]
     if long.production.uses_planes[later].any() and not horizon.detail_until:
@@ -67,7 +67,12 @@ def simplifications(long: System, short: System) -> dict[str, Any]:
 
 def end_before_earlier_policy(long: System, short: System) -> date | None:
     """Where an earlier month's cuts stand for a long study's later stages, if it has any."""
-    day = _months_on(long, short, _MONTHS_BEFORE_EARLIER_POLICY)
+    return _early_end(long, short, _MONTHS_BEFORE_EARLIER_POLICY)
+
+
+def _early_end(long: System, short: System, months: int) -> date | None:
+    """That of the first stage to reach so many months on, unless it is the last."""
+    day = _months_on(long, short, months)
     return next((stage.end for stage in long.stages[:-1] if stage.end >= day), None)
 
 

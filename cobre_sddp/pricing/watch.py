@@ -34,12 +34,12 @@ class Ends(NamedTuple):
 
 def take_reading(graph: PolicyGraph, final: Ends, iteration: int, buses: Ints) -> Reading:
     """At some buses, of a study that is trained on the cuts of so many iterations."""
-    prices = (first_prices(graph)[buses] + 0.0).tolist()
+    prices = first_prices(graph)[buses].tolist()
     return Reading(iteration, prices, final.future_cost, final.water_value_per_mwh)
 
 
 def first_prices(graph: PolicyGraph) -> Floats:
-    """By bus: the mean over the first stage's blocks, by hours, and over its openings."""
+    """By bus: the mean over the first stage's blocks, by hours, and over its openings. Never -0."""
     stage, start = graph.stages[0], graph.initial_state("simulation")
     (branch,) = (first := graph.successors(START)).undivided.branches
     graph.meter.begin("simulation")
@@ -52,7 +52,7 @@ def first_prices(graph: PolicyGraph) -> Floats:
     solution = Solution(answers.columns[:, 0].T, answers.gradient[:, 0].T * graph.cost_unit)
     by_block = stage.model.readers["buses"](solution)["spot_price"]
     by_block = np.average(by_block, axis=0, weights=first.mass)
-    return np.asarray(np.average(by_block, axis=0, weights=stage.stage.hours))
+    return np.asarray(np.average(by_block, axis=0, weights=stage.stage.hours) + 0.0)
 
 
 def ends(graph: PolicyGraph) -> Ends:
