@@ -66,10 +66,6 @@ _AS_PRICED = _IN_PARTS | {
 WORKS = {
     "60 months": Work(_AUGUST, 32, 5, settings=_AS_PRICED),
     "price": Work(_AUGUST, iterations=4, short=_ITS_WEEK),
-    "price, 8 iterations": Work(_AUGUST, iterations=8, short=_ITS_WEEK),
-    "price of a year": Work(
-        _AUGUST, iterations=8, settings={"horizon.end_date": "2026-08-01"}, short=_ITS_WEEK
-    ),
     "newave-year 32x3": Work("2026/newave-year", 32, 3, settings=_IN_PARTS),
     "brazil-year 32x10": Work("brazil-year", 32, 10, settings=_IN_PARTS),
     "decomp, simulated": Work("2026/decomp", iterations=1, scenarios=116),
@@ -135,12 +131,6 @@ DEVICES = {
         ("60 months",),
         replaced=lambda: {"strategies.forward_paths._by_inflow_energy": _nominal_weights},
         changes_cuts=True,
-    ),
-    "handed paths start late": Device(
-        ("price, 8 iterations", "price of a year"),
-        replaced=lambda: {
-            "evaluation.handover.Handover.own_paths": property(lambda h: np.arange(len(h.decided)))
-        },
     ),
     "one month of planes": Device(
         ("price",), {f"horizon.{key}_until": "2025-11-01" for key in ("detail", "blocks")}

@@ -22,12 +22,6 @@ class Handover(NamedTuple):
     decided: Floats
     lags: Floats
 
-    @property
-    def own_paths(self) -> Ints:
-        """Those that take nothing over, or else the first. The rest need not be walked so far."""
-        own = np.flatnonzero(np.isnan(self.decided).all(axis=1) & np.isnan(self.lags).all(axis=1))
-        return own if len(own) else np.zeros(1, dtype=np.int64)
-
     def restart(self, graph: PolicyGraph, paths: Ints) -> Restart:
         """The past inflows of some paths."""
         stage = graph.stages[self.t]

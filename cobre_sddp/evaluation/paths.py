@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -92,9 +92,8 @@ def follow(
     legs = sampler.legs(iteration)
     if handover:
         ((steps, paths, start),) = legs
-        walkers = handover.own_paths
         legs = [
-            Leg(steps[: handover.t + 1], walkers, start[walkers]),
+            Leg(steps[: handover.t + 1], paths, start),
             Leg(steps[handover.t + 1 :], paths, paths),
         ]
     for leg in legs:
@@ -103,7 +102,7 @@ def follow(
             break
         work = partial(walk_leg, leg, carried[leg.parent])
         parts = graph.team.deal(work, len(leg.paths), own[0].columns)
-        graph.meter.paths += sum(map(len, parts)) * (is_forward and bool(visits or not handover))
+        graph.meter.paths += sum(map(len, parts)) * (is_forward and not (handover and visits))
         with graph.meter.timing("state_exchange", is_forward):
             visits += _gathered(graph, leg, own, parts)
         if handover and len(visits) == handover.t + 1:
@@ -112,23 +111,11 @@ def follow(
     return visits
 
 
-def _handed_over(graph: PolicyGraph, walked: Visits, handover: Handover) -> Visits:
-    """A visit for every path. What the handover leaves open is as on a path that was walked."""
-    paths = np.arange(len(handover.decided))
-    like = (walked.paths.searchsorted(paths, "right") - 1).clip(min=0)
-    past, slots = handover.restart(graph, paths).past_m3s, walked.slots_m3s[like]
+def _handed_over(graph: PolicyGraph, visits: Visits, handover: Handover) -> Visits:
+    past, slots = handover.restart(graph, visits.paths).past_m3s, visits.slots_m3s.copy()
     newest = slots[:, slots.shape[1] - past.shape[1] :]
     newest[:] = with_given(newest, past)
-    return Visits(
-        paths,
-        walked.parent[like],
-        walked.nodes[like],
-        slots,
-        with_given(walked.decided[like], handover.decided),
-        walked.costs[like],
-        walked.future[like],
-        {path: walked.starts[i] for path, i in enumerate(like.tolist())},
-    )
+    return replace(visits, slots_m3s=slots, decided=with_given(visits.decided, handover.decided))
 
 
 def _gathered(
