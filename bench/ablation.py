@@ -109,7 +109,7 @@ DEVICES = {
     "dual_bounds": _strategy(_LONGER[:1], "outcomes"),
     "parts first": Device(
         ("newave-year 2x8", "newave-year 4x6"),
-        replaced=lambda: {"strategies.outcomes._EXACT_FROM_ITERATION": 0},
+        replaced=lambda: {"strategies.outcomes._MEANS_UNTIL_ITERATION": 0},
         changes_cuts=True,
     ),
     "midpoints": _strategy(_LONGER, "extra_cuts"),

@@ -17,7 +17,7 @@ from cobre_sddp.strategies.partitions import by_partitions
 from cobre_sddp.strategies.presets import solves_per_round
 
 # Earlier cuts are soon overtaken, however exact.
-_EXACT_FROM_ITERATION = 8
+_EXACT_FROM_ITERATION = _MEANS_UNTIL_ITERATION = 8
 # How far the other outcomes lie above their bounds, beside the costliest. Mostly it is less.
 _SURPRISE_OF_THE_REST = 0.5
 _ROUND_OFF = 1e-9
@@ -65,7 +65,8 @@ class DualBounds:
     def __call__(self, states: States, iteration: int) -> Expansion | None:
         successors, count = states.successors, len(states.successors)
         size = max(min(solves_per_round(len(states), count), count // 3), 1)
-        if iteration < _EXACT_FROM_ITERATION:
+        # Normal inflows meet a kink at zero, each in a few outcomes. A mean hides what that costs.
+        if iteration < _MEANS_UNTIL_ITERATION and self.graph.context.inflow.law:
             return by_partitions(states, iteration, size)
         cache, rows = DualCache(states), np.arange(len(states))[:, None]
         is_solved = np.zeros((len(states), count), dtype=bool)
@@ -87,6 +88,8 @@ class DualBounds:
         if not solve(costliest := unsolved(-first)[:, :size]):
             return None
         found = cache.bound()
+        if iteration < _EXACT_FROM_ITERATION:
+            return found
         weights, surprise = successors.weights(found.costs), (found.costs - first)[rows, costliest]
         loss = _SURPRISE_OF_THE_REST * surprise.mean() * (weights * ~is_solved).sum()
         value = (weights * found.costs).sum()

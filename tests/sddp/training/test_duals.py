@@ -90,13 +90,20 @@ def test_few_solves_at_first_still_reach_the_optimum(rivers):
     optimum = whole_tree(rivers)
     rows = list(rivers.study().train(iterations=50, forward_passes=4))
     # Forward, back from two stages, and the bound.
-    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 3 + 16 and rows[0].cuts_added == 2 * 2 * 4
-    # From the eighth iteration, each stage solves two rounds of three outcomes, or all 16.
-    assert rows[7].lp_solves - 4 * 3 - 16 in {4 * (6 + 6), 4 * (6 + 16), 4 * (16 + 16)}
+    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 6 + 16 and rows[0].cuts_added == 2 * 2 * 4
     assert rows[-1].lp_solves == 4 * 3 + 2 * 4 * 16 + 16
     assert optimum * (1 - 1e-5) < rows[-1].lower_bound < optimum * (1 + 1e-8)
     (plain,) = rivers.study(EVERY_SOLVE).train(iterations=1, forward_passes=4)
     assert (plain.lp_solves, plain.cuts_added) == (rows[-1].lp_solves, 2 * 4)
+
+
+def test_lognormal_inflows_begin_with_means_and_reach_the_optimum(rivers):
+    with rivers.edit("config.json") as file:
+        file.setdefault("modeling", {})["inflow_residual"] = {"distribution": "lognormal_3p"}
+    optimum = whole_tree(rivers)
+    rows = list(rivers.study().train(iterations=50, forward_passes=4))
+    assert rows[0].lp_solves == 4 * 3 + 2 * 4 * 3 + 16
+    assert optimum * (1 - 1e-5) < rows[-1].lower_bound < optimum * (1 + 1e-8)
 
 
 def test_parts_grow_finer_until_the_optimum_is_reached(rivers):
@@ -116,9 +123,9 @@ def test_a_floor_that_some_outcomes_cannot_reach_is_prepared_for(rivers, method)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("outcomes", "extra"), [("partitions", 0), ("auto", 32)])
+@pytest.mark.parametrize(("outcomes", "solves", "extra"), [("partitions", 3, 0), ("auto", 6, 32)])
 def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(
-    tmp_path, outcomes, extra
+    tmp_path, outcomes, solves, extra
 ):
     made, policies = with_planes(tmp_path / "case"), []
     for ranks, threads, stops in ((None, 1, [2]), (3, 1, [2]), (None, 3, [1, 2])):
@@ -134,7 +141,7 @@ def test_a_large_system_gives_the_same_bits_on_any_workers_and_after_a_resume(
     assert policies[0] == policies[1] == policies[2]
     first = pl.read_parquet(out / "training/convergence.parquet").row(0, named=True)
     assert (first["lp_solves"], first["cuts_added"]) == (
-        34 * (3 + 2 * 3) + 20,
+        34 * (3 + 2 * solves) + 20,
         2 * (34 + extra),
     )
 

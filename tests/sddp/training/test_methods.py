@@ -98,8 +98,8 @@ def test_a_large_case_reaches_its_optimum_by_the_strategies_that_auto_picks(tmp_
     assert study.results.summary()["training"]["method"] == OTHERS | {"inner_passes": "none"}
     assert best * (1 - 1e-4) <= bounds[-1] <= best * (1 + 1e-7)
     first = study.results.read("convergence").row(0, named=True)
-    # Four paths and two nominal ones; three parts' means at each trial point; the bound.
-    assert (first["lp_solves"], first["cuts_added"]) == (6 * 3 + 2 * 4 * 3 + 1, 2 * (4 + 4))
+    # Four paths and two nominal ones; two rounds of two outcomes at each trial point; the bound.
+    assert (first["lp_solves"], first["cuts_added"]) == (6 * 3 + 2 * 4 * 4 + 1, 2 * (4 + 4))
 
 
 @pytest.mark.slow
