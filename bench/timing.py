@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS", "OMP_NUM_THREADS"), "1")
+# Else a fresh checkout would compile its source again in every command.
+_ENVIRONMENT = os.environ | _ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": ""}
 
 
 class Run(NamedTuple):
@@ -26,7 +28,7 @@ def timed(command: list[Any]) -> Run:
     """Run a command whose last line of output is a JSON result."""
     began = time.perf_counter()
     with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
+        list(map(str, command)), stdout=subprocess.PIPE, env=_ENVIRONMENT
     ) as process:
         assert process.stdout
         output = process.stdout.read()
