@@ -9,7 +9,6 @@ from __future__ import annotations
 import argparse
 import json
 import shutil
-import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -19,7 +18,7 @@ from statistics import mean
 import psutil
 from beside_release import both
 from price import column, error_percent, intervals_held
-from timing import kept, ours
+from timing import kept, ours, timed
 from weeks import WEEKS, priced, released_policy
 
 _WEEK = "august-1"
@@ -96,22 +95,21 @@ def second_core(given: argparse.Namespace) -> None:
 def memory(given: argparse.Namespace) -> None:
     """Resident memory plus the scratch files, whose resident pages so count twice."""
     for week in (_WEEK, "january-3"):
-        with tempfile.TemporaryDirectory() as output:
+        with tempfile.TemporaryDirectory() as output, ThreadPoolExecutor(1) as pool:
             cases = (given.cases / case for case in WEEKS[week])
             command = ours("price", *cases, "--output", output, "--seed", given.seeds[0])
-            run, peak = psutil.Popen(list(map(str, command)), stdout=subprocess.PIPE), 0
-            with ThreadPoolExecutor(1) as reader:
-                printed = reader.submit(run.communicate)
-                while not wait([printed], _SAMPLED_EVERY_SECONDS).done:
-                    with suppress(OSError, psutil.Error):
-                        peak = max(peak, run.memory_info().rss + _unnamed_bytes(run.pid))
-        iterations = json.loads(printed.result()[0].splitlines()[-1])["data"]["iterations"]
+            run, peak = pool.submit(timed, command), 0
+            while not wait([run], _SAMPLED_EVERY_SECONDS).done:
+                with suppress(OSError, psutil.Error):
+                    peak = max(peak, sum(map(_held_bytes, psutil.Process().children())))
+        iterations = run.result().data["iterations"]
         print(f"| {week} | {iterations} iterations | {peak / 2**30:.2f} GB |", flush=True)
 
 
-def _unnamed_bytes(process: int) -> int:
-    files = [file.stat() for file in Path(f"/proc/{process}/fd").iterdir()]
-    return sum({file.st_ino: file.st_size for file in files if not file.st_nlink}.values())
+def _held_bytes(process: psutil.Process) -> int:
+    files = [file.stat() for file in Path(f"/proc/{process.pid}/fd").iterdir()]
+    unnamed = {file.st_ino: file.st_size for file in files if not file.st_nlink}
+    return process.memory_info().rss + sum(unnamed.values())
 
 
 def main() -> None:
