@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -91,6 +91,8 @@ class GenericConstraints(Entities):
     has_condition: Bools = field(compare=False)
     reads: tuple[DataRead, ...] = field(compare=False)
     worst_breaches: WorstBreaches | None = field(default=None, metadata=unless(None))
+    constants: Mapping[int, Floats] = field(default_factory=dict, compare=False)
+    """By constraint, `[stage, block]`: the part of its expression that went into its limits."""
 
     def needing_blocks(self, first: int) -> list[int]:
         """Those with rows from a stage on that name a block, follow the load, or cost by block."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -19,9 +20,9 @@ START = -1
 class Graph(Frozen):
     """Nodes in order of stage and id, and transitions in order of source and target.
 
-    `stage`, `source` and `target` are positions. A chain of stages has one node in each, and is a
-    cycle if its last `returns_to` an earlier one. A first stage of several nodes has their
-    `root_probability`.
+    `stage`, `source` and `target` are positions. A chain of stages has one node in each. A graph
+    is a cycle if its last stage `returns_to` an earlier one. A first stage of several nodes has
+    their `root_probability`.
     """
 
     ids: Ints
@@ -61,6 +62,28 @@ class Graph(Frozen):
             return np.arange(len(chances)), chances
         own = slice(*np.searchsorted(self.source, [node, node + 1]))
         return self.target[own], self.probability[own]
+
+    @cached_property
+    def has_siblings(self) -> bool:
+        """Whether two nodes of a stage share a child."""
+        return len(np.unique(self.stage[self.source] * len(self) + self.target)) < len(self.target)
+
+    def family(self, node: int) -> Ints:
+        """A node, and the others of its stage that share a child with it."""
+        ends = self.stage.searchsorted([self.stage[node], self.stage[node] + 1])
+        own = slice(*self.source.searchsorted(ends))
+        shares = np.isin(self.target[own], self.children(node)[0])
+        return np.union1d(self.source[own][shares], [node])
+
+    @cached_property
+    def visit_probability(self) -> Floats:
+        """The chance of passing each node; on a cycle, in the first lap."""
+        chance, (roots, first) = np.zeros(len(self)), self.children(START)
+        chance[roots] = first
+        ends = self.stage[self.source].searchsorted(np.arange(self.stage[-1] + 1))
+        for own in map(slice, ends[:-1], ends[1:]):
+            np.add.at(chance, self.target[own], chance[self.source[own]] * self.probability[own])
+        return chance
 
     def label(self, node: int) -> str:
         """How a message names a node: 'node 7 (dry)'."""

@@ -29,14 +29,26 @@ class Level(NamedTuple):
         return dict(zip(entities.ids.tolist(), zip(least.tolist(), most.tolist())))
 
 
+class Price(NamedTuple):
+    """The price that may differ by node: its field, which is a column of a `table` too."""
+
+    field: str
+    table: str
+    unit: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Owner:
     """Entities that may have a state. `field` names them in a `System`, and their model module.
-    `state` gives the unit of each kind of state variable."""
+    `state` gives the unit of each kind of state variable. Their results are in a `table`, and
+    `headline` has the columns that an export gives by default."""
 
     field: str
     name: str
     key: str
+    table: str
+    id_column: str
+    headline: str
     state: Mapping[str, str] = default(default_factory=dict)
 
 
@@ -46,20 +58,18 @@ class Kind(Owner):
 
     Its file is `system/KEY.json`. Kinds join a stage's LP in rising `order`. Generic constraints
     may name its `variables`, or `stage_variables`, which have no block. `costs` are any columns
-    that it adds to that table. `supply` labels its column of power in a report, and `headline` has
-    the columns that an export gives by default. `notices` marks the rows of a scenario's table that
-    deserve a warning. `levels` are by kind of state variable.
+    that it adds to that table. `supply` labels its column of power in a report. `notices` marks the
+    rows of a scenario's table that deserve a warning. `levels` are by kind of state variable.
     """
 
     code: int
     order: int
-    table: str
-    id_column: str
     columns: tuple[Column, ...]
-    headline: str
     variables: str
     stage_variables: str = ""
     required: bool = False
+    is_on_a_bus: bool = True
+    price: Price | None = None
     code_name: str = ""
     size_key: str = ""
     ranges: Callable[[Any], list[Range]] = lambda _: []

@@ -172,6 +172,8 @@ class Legend:
     risks: tuple[RiskMeasure, ...] = ()
     cycle_start: int | None = None
     """The position of the stage that follows the last, if one does."""
+    own_risk: str = ""
+    """The name of a user's risk measure, if one took the place of the stages'."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cobre_core.curves import Curves
-from cobre_core.frozen import Bools, Floats, Frozen, Ints
+from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats, Frozen, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +85,8 @@ class Production(Frozen):
     stored_mw_per_m3s: Floats = field(compare=False)
     heads: Heads = field(compare=False)
     drawdown: Drawdown = field(compare=False)
+
+    @property
+    def stored_mwh_per_hm3(self) -> Floats:
+        """The energy in stored water."""
+        return self.stored_mw_per_m3s / HM3_PER_M3S_HOUR

@@ -5,60 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from fnmatch import fnmatchcase
 from math import inf
 
 from cobre_core.fingerprints import unless
-
-
-@dataclass(frozen=True)
-class IterationLimit:
-    """Stop at this many iterations, those of a resumed policy included."""
-
-    limit: int
-
-
-@dataclass(frozen=True)
-class TimeLimit:
-    """Stop once the iterations have taken this long."""
-
-    seconds: float
-
-
-@dataclass(frozen=True)
-class BoundStalling:
-    """Stop when the lower bound gained less than `tolerance` (relative) in `iterations`."""
-
-    iterations: int
-    tolerance: float
-
-
-@dataclass(frozen=True)
-class SimulationRule:
-    """Stop when the bound is stable and two successive simulations cost the same by stage."""
-
-    replications: int
-    period: int
-    bound_window: int
-    distance_tol: float
-    bound_tol: float
-
-
-@dataclass(frozen=True)
-class GapRule:
-    """Stop when the upper bound is within either tolerance of the lower; the second is a share."""
-
-    tolerance: float | None = None
-    relative_tolerance: float | None = None
-
-
-@dataclass(frozen=True)
-class PolicyGapRule:
-    """Stop when the policy is shown to be within `percent` of the lower bound."""
-
-    percent: float
-
-
-StoppingRule = PolicyGapRule | IterationLimit | TimeLimit | BoundStalling | SimulationRule | GapRule
+from cobre_core.stopping import StoppingRule
 
 
 @dataclass(frozen=True)
@@ -157,6 +108,18 @@ class WorstBreach:
     constraints: tuple[str, ...]
     last_month: int
 
+    def names(self, name: str) -> bool:
+        """Whether a constraint is one of them."""
+        return any(fnmatchcase(name, pattern) for pattern in self.constraints)
+
+
+@dataclass(frozen=True)
+class ValueStep:
+    """What a MWh is worth at the end of a study, from the step before up to this stored energy."""
+
+    stored_energy_mwh: float
+    value_per_mwh: float
+
 
 @dataclass(frozen=True)
 class Market:
@@ -228,5 +191,7 @@ class Settings:
     external_openings: bool = False
     stratified_openings: bool = False
     horizon: Horizon = Horizon()
+    terminal_value: tuple[ValueStep, ...] = ()
+    boundary_node_id: int | None = None
     market: Market = field(default=Market(), compare=False)
     initial_state: InitialState | None = field(default=None, compare=False)

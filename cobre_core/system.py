@@ -20,9 +20,10 @@ from cobre_core.equipment.pumps import Pumps
 from cobre_core.equipment.sources import Sources
 from cobre_core.equipment.thermals import Thermals
 from cobre_core.errors import Problem
-from cobre_core.frozen import Floats, Frozen
+from cobre_core.frozen import Floats, Frozen, Ints
 from cobre_core.graph import START, Graph
 from cobre_core.kind import Owner
+from cobre_core.node_data import NodeData
 from cobre_core.origin import Origin
 from cobre_core.production import Production
 from cobre_core.settings import Settings
@@ -59,6 +60,7 @@ class System(Frozen):
     origin: Origin = field(default_factory=Origin)
     earlier_stages: tuple[Stage, ...] = ()
     """Those that `horizon.start_date` cut off. The rest keep the openings that they had."""
+    node_data: NodeData | None = None
 
     @cached_property
     def graph(self) -> Graph:
@@ -70,16 +72,40 @@ class System(Frozen):
         """What a unit of cost at each stage is worth at the first."""
         return np.array([1.0] + [stage.discount for stage in self.stages[:-1]]).cumprod()
 
+    @property
+    def values_its_end(self) -> bool:
+        """Whether the water that the last stage leaves has a worth."""
+        settings, goes_round = self.settings, self.cycle_start is not None
+        return goes_round or settings.boundary_path is not None or bool(settings.terminal_value)
+
     def of(self, kind: Owner) -> Any:
         """The entities of a kind."""
-        return self.others[kind.field] if kind.field in self.others else getattr(self, kind.field)
+        return self.part(kind.field)
 
-    def with_entities(self, kind: Owner, entities: Entities) -> System:
-        """With others in the place of those of a kind."""
-        changed: dict[str, Any] = {kind.field: entities}
-        if kind.field in self.others:
-            changed = {"others": {**self.others, **changed}}
-        return replace(self, **changed)
+    def part(self, name: str) -> Any:
+        """A field, or one of the `others`."""
+        return self.others[name] if name in self.others else getattr(self, name)
+
+    def with_parts(self, parts: Mapping[str, Any]) -> System:
+        """With new ones in the place of some, by name."""
+        others = {name: parts.get(name, own) for name, own in self.others.items()}
+        return replace(self, others=others, **{n: p for n, p in parts.items() if n not in others})
+
+    @property
+    def variant_of_node(self) -> Ints:
+        """See `NodeData`."""
+        return self.node_data.variant if self.node_data else 0 * self.graph.ids
+
+    def variant(self, number: int) -> System:
+        """The system as the nodes of a variant have it, each at its own stage."""
+        return self._variants[number] if number else self
+
+    @cached_property
+    def _variants(self) -> list[System]:
+        return [
+            self.with_parts({name: replace(self.part(name), **own) for name, own in each.items()})
+            for each in (self.node_data.changes if self.node_data else ())
+        ]
 
     def risk_after(self, node: int) -> RiskMeasure:
         """What weighs the outcomes that follow the node at a position, or `START`. The rest of a

@@ -47,6 +47,11 @@ SIMULATION_TABLES: dict[str, tuple[Column, ...]] = {
         lag_index i32 - 1 is the period before the stage
         inflow_m3s f64 m3/s Inflow of that period
     """),
+    "constraints": columns(f"""{WHEN}
+        constraint_id i32 - Generic constraint
+        value f64 - Its expression. Numbers beside a relation, and terms in the load, are limits
+        shadow_price f64 $/unit/h Cost saved by relaxing it one unit, for each hour of the row
+    """),
     "violations/generic": columns(f"""{WHEN}
         constraint_id i32 - Generic constraint; only violated rows are listed
         slack_value f64 - Size of the violation, in the constraint's units
@@ -225,6 +230,18 @@ TRAINING_TABLES: dict[str, tuple[Column, ...]] = {
         selection_time_ms f64 ms Time taken
     """),
 }
+
+WATER_VALUES_TABLE = columns("""
+    stage_id i32 - Stage, at whose end the water is kept
+    end_date date - That end, exclusive
+    node_id i32? - Node; null for the stage, which has the mean of its nodes by probability
+    hydro_id i32? - Reservoir; null for the system, with every reservoir at this level
+    name string - The reservoir's, or system
+    level_percent f64 % Of the useful volume
+    stored_energy_mwh f64 MWh The same, as energy
+    value_per_mwh f64 $/MWh Future cost that one more MWh saves, in the next stage's money
+    is_visited bool? - Whether training's paths spanned this level; elsewhere the value is rough
+""")
 
 BOUNDS_TABLE = columns("""
     entity_type_code i8 - Kind of entity; see codes.json

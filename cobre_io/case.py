@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,8 @@ from cobre_io import limits
 from cobre_io.catalog import JSON_FILES, TABLES
 from cobre_io.equipment import RESOLVERS
 from cobre_io.files.folder import CaseFolder
+from cobre_io.files.given import GivenLayer
+from cobre_io.files.layers import Layer, layers_of, layers_over
 from cobre_io.findings import Findings
 from cobre_io.layout import find_layout
 from cobre_io.resolve.conditions import resolve_conditions
@@ -29,12 +31,15 @@ from cobre_io.resolve.graph import resolve_graph
 from cobre_io.resolve.horizon import cut_to_window
 from cobre_io.resolve.inflows import resolve_inflows
 from cobre_io.resolve.initial_state import read_standing, with_initial_state
+from cobre_io.resolve.node_data import node_rows, with_node_data
 from cobre_io.resolve.one_block import with_one_block
 from cobre_io.resolve.parameters import resolve_parameters
 from cobre_io.resolve.plausibility import warn_of_cheap_deficit, warn_of_starts_outside_planes
 from cobre_io.resolve.pooled_outflow import with_pooled_outflow
+from cobre_io.resolve.price_chain import with_fitted_nodes
 from cobre_io.resolve.scenario_openings import with_scenarios_as_openings
 from cobre_io.resolve.settings import apply_overrides, openings_source, resolve_settings
+from cobre_io.resolve.terminal_value import check_terminal_value
 from cobre_io.resolve.timeline import (
     cycle_start,
     month_shares,
@@ -64,15 +69,28 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> S
     Raises an `InputError` that holds every error found.
     """
     root = Path(path)
-    try:
+
+    def layers() -> list[Layer]:
         if not root.is_dir():
             message = f"{root}: there is no such case folder."
             suggestion = "Give the folder that holds config.json, or make one with `cobre init`."
             suggestion += " `cobre import` makes one of a deck." * root.is_file()
             raise InputError(Problem("FileNotFound", message, {"file": str(root)}, suggestion))
-        folder = CaseFolder(root, Findings(), JSON_FILES, TABLES)
+        return layers_of(root)
+
+    return _checked(root, layers, overrides or {})
+
+
+def load_data(parts: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
+    """The same, for a case whose files are given as dictionaries and data frames."""
+    return _checked(Path(), lambda: layers_over(GivenLayer(parts, TABLES)), overrides)
+
+
+def _checked(root: Path, find: Callable[[], list[Layer]], overrides: Mapping[str, Any]) -> System:
+    try:
+        folder = CaseFolder(layers := find(), Findings(), JSON_FILES, TABLES)
         try:
-            system = _load(root, folder, overrides or {})
+            system = _load(root, folder, overrides)
         except InputError as error:
             relocated = InputError(*map(folder.origin.relocate, error.problems))
             relocated.warnings = tuple(map(folder.origin.relocate, error.warnings))
@@ -82,7 +100,7 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> S
             # The changes may be what makes the case valid.
             with suppress(InputError):
                 base = _load(
-                    root, CaseFolder(root, Findings(), JSON_FILES, TABLES, True), overrides or {}
+                    root, CaseFolder(layers, Findings(), JSON_FILES, TABLES, True), overrides
                 )
                 origin = replace(origin, effects=tuple(judge(own, base, system)))
         warnings = tuple(map(origin.relocate, folder.findings.warnings))
@@ -123,11 +141,15 @@ def _load(root: Path, folder: CaseFolder, overrides: Mapping[str, Any]) -> Syste
     standing = read_standing(root, settings.initial_state, cut.stages[0].start, findings)
     case, plants = Context(folder, cut, layout), of["hydro"]
     case.of, case.penalties, case.has_state = of, penalties, standing is not None
-    graph, nodes = resolve_graph(
-        case, stages_file.policy_graph, standing.node_id if standing else None
-    )
-    if stages_file.policy_graph.nodes and not graph:
+    declared = with_fitted_nodes(case, stages_file.policy_graph, cycle)
+    cycle = None if cycle is None else cycle - len(cut.earlier)
+    graph, nodes = resolve_graph(case, declared, cycle, standing.node_id if standing else None)
+    if declared.nodes and not graph:
         findings.raise_errors()
+    by_node = node_rows(case, {node.id: node.stage_id for node in declared.nodes or ()})
+    if declared.nodes_per_stage or settings.external_openings:
+        # Such nodes leave the external scenarios to the stages.
+        nodes = nodes if any(node.scenario_id is not None for node in nodes) else []
     case.conditions = resolve_conditions(case, stages_file)
     case.inflow = resolve_inflows(
         case, plants, calendar, stages_file.pre_study_stages, case.conditions
@@ -163,12 +185,17 @@ def _load(root: Path, folder: CaseFolder, overrides: Mapping[str, Any]) -> Syste
         ),
         nodes=graph,
         layout=layout.name,
-        cycle_start=None if cycle is None else cycle - len(cut.earlier),
+        cycle_start=cycle,
         earlier_stages=cut.earlier,
     )
     system = with_scenarios_as_openings(system, case.external, findings)
-    system = with_one_block(with_pooled_outflow(system, findings), cut.in_blocks, findings)
+
+    def simplified(own: System) -> System:
+        return with_one_block(with_pooled_outflow(own, findings), cut.in_blocks, findings)
+
+    system = with_node_data(system, case, by_node, simplified)
     system = with_initial_state(with_worst_breaches(system, findings), standing, findings)
+    check_terminal_value(system, findings)
     system = closed(system, of, findings)
     folder.what_if.report_idle()
     findings.raise_errors()

@@ -11,7 +11,7 @@ from cobre_io.defaults import STAGE_LENGTHS, optional_keys
 from cobre_io.equipment import RESOLVERS
 from cobre_io.files.names import KIND_OF_KEY
 from cobre_io.schema import conditions, config, constraints, hydros, penalties, scenarios, stages
-from cobre_io.schema.tables import GENERAL_TABLES, TableSchema
+from cobre_io.schema.tables import GENERAL_TABLES, TableSchema, table
 from cobre_io.what_if.change import Change
 
 JSON_FILES: dict[str, type[msgspec.Struct]] = {
@@ -34,6 +34,18 @@ JSON_FILES: dict[str, type[msgspec.Struct]] = {
 
 TABLES: dict[str, TableSchema] = GENERAL_TABLES | {
     stem: schema for resolver in RESOLVERS.values() for stem, schema in resolver.TABLES.items()
+}
+PRICE_PATHS = {name: f"scenarios/{name}_price_paths" for name, kind in KINDS.items() if kind.price}
+"""By kind: the table of its sampled prices."""
+TABLES |= {
+    PRICE_PATHS[name]: table(
+        f"{kind.id_column} stage_id scenario_id",
+        "~" * (kind.price.field in TABLES[kind.price.table].signed) + kind.price.field,
+        path_id="scenario_id",
+        price=kind.price.field,
+    )
+    for name, kind in KINDS.items()
+    if kind.price
 }
 
 

@@ -81,7 +81,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 FORWARD_PASSES, OPENINGS = 4, 10
 _MONTHS, _DAYS = {"month": 1, "quarter": 3, "year": 12}, {"day": 1, "week": 7}
 STAGE_LENGTHS = _DAYS | _MONTHS
-_ENTITY_FILES = {kind.file for kind in KINDS.values()}
+_ENTITY_FILES = {kind.file: kind for kind in KINDS.values()}
 
 
 def optional_keys(file: str) -> set[str]:
@@ -105,7 +105,7 @@ def fill(file: str, document: dict[str, Any], only_bus: int | None, note: Note) 
         if _put(document, path.split("."), value) and value != {}:
             note(f"{file}: {path}", value)
     if file in _ENTITY_FILES:
-        on_a_bus = only_bus is not None and file not in ("system/buses.json", "system/lines.json")
+        on_a_bus = only_bus is not None and _ENTITY_FILES[file].is_on_a_bus
         for entry in entities_of(document) if on_a_bus else ():
             if "unit_groups" not in entry:
                 entry.setdefault("bus_id", only_bus)

@@ -49,10 +49,19 @@ def digest_inputs(system: System, fitted: Statistics | None = None, **rest: Any)
     rest |= {key: getattr(given, key) for key in ("correlation", "openings")}
     rest |= {key: getattr(system, key) for key in ("calendar", "nodes", "cycle_start", "layout")}
     rest["constraint_rules"] = constraints.load_rules, constraints.worst_breaches
+    if data := system.node_data:
+        rest["node_data"] = [data.variant] + [
+            value
+            for each in data.changes
+            for fields in each.values()
+            for value in fields.values()
+            if not isinstance(value, np.ndarray)
+        ]
     digests: dict[str, Any] = {}
     for name, kind in KINDS.items():
         entities, noise, by_field = system.of(kind), _CLASS_OF.get(name, ""), {}
         drawn = {"scenarios": given.external.get(noise), "nodes": given.by_node.get(noise)}
+        drawn |= _by_variant(system, kind.field)
         for key, own in _flat(vars(entities) | more.get(name, {}) | drawn, _DERIVED):
             if key in _REFERENCES:
                 of = "hydro" if name == "pumping station" and key != "bus" else _REFERENCES[key]
@@ -88,6 +97,16 @@ def digest_inputs(system: System, fitted: Statistics | None = None, **rest: Any)
             for stem, own in system.origin.files.items()
             if not stem.endswith("config")
         },
+    }
+
+
+def _by_variant(system: System, part: str) -> dict[str, Any]:
+    """The arrays of a part that some nodes change, with each variant's values."""
+    changes = [each.get(part, {}) for each in system.node_data.changes] if system.node_data else []
+    return {
+        f"{name} by node": np.array([each.get(name, usual) for each in changes[1:]])
+        for name, usual in vars(system.part(part)).items()
+        if isinstance(usual, np.ndarray) and any(name in each for each in changes)
     }
 
 

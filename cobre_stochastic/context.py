@@ -292,7 +292,7 @@ def _build(
     if not (data.statistics or history):
         data = replace(data, statistics=data.external)
     fitted = _estimate(data, stages, fitted_to, settings, noisy_ids["inflow"], names, warnings)
-    if data.external and not nodes:
+    if data.external and not given.by_node:
         fitted = _shaped_by_scenarios(fitted, data.external, names, warnings)
     multiplies = settings.inflow_distribution == "multiplicative"
     if multiplies:

@@ -14,6 +14,7 @@ from cobre_core.tables import (
     SIMULATION_SUMMARIES,
     SIMULATION_TABLES,
     TRAINING_TABLES,
+    WATER_VALUES_TABLE,
 )
 from cobre_io.catalog import TABLES
 from cobre_io.schema.tables import TableSchema
@@ -29,6 +30,7 @@ def page() -> str:
         lines.append(f"| `{name}` | {_listed(table, table.keys)} | {_listed(table, values)} |")
     lines += ["", "## Output tables", "", "`?` marks a column that may be null."]
     others = {
+        "water_values": WATER_VALUES_TABLE,
         "dictionaries/bounds": BOUNDS_TABLE,
         "fpha_hyperplanes": FPHA_TABLE,
         "residuals": RESIDUALS_TABLE,

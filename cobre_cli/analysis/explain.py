@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import cobre_sddp
 from cobre_cli.analysis.operation import BUS
-from cobre_cli.analysis.price_parts import Part, Things
+from cobre_cli.analysis.price_parts import UNTOLD, Part, Things
 from cobre_cli.analysis.run import Run, refusal
 from cobre_core.errors import InputError, Problem, listing
 from cobre_core.frozen import Floats
@@ -28,7 +28,6 @@ _ACCOUNTED = 1e-4
 _MOST_TIES = 5
 # From this many cases on, our simplex repays the second that it takes to load.
 _MANY_CASES = 20
-_UNTOLD = {"kind": "unknown", "id": None, "name": "cannot tell"}
 
 
 def explain(
@@ -47,55 +46,113 @@ def explain(
         raise InputError(Problem("FileNotFound", message, {"file": missing[0]}, suggestion))
     run.check_scenarios([] if scenario is None else [scenario])
     with threadpool_limits(1):
-        question = _Question(run, run.find(BUS, bus), stage_id, block)
-        found = question.answer(run.scenarios if scenario is None else [scenario], on_progress)
+        scenarios = run.scenarios if scenario is None else [scenario]
+        found = _answer(run, run.find(BUS, bus), stage_id, block, scenarios, on_progress)
     found |= {"scenario": scenario, "currency": run.currency}
     return dict(orjson.loads(orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)))
 
 
-class _Question:
-    """The price at a bus, in some blocks of a stage."""
-
-    def __init__(self, run: Run, bus_id: int, stage_id: int, block_id: int | None) -> None:
-        ids = [stage["id"] for stage in run.stages]
-        if stage_id not in ids:
-            raise refusal(f"there is no stage {stage_id}.", f"Use {ids[0]} to {ids[-1]}.")
-        self._run, self._bus_id, self._step = run, bus_id, ids.index(stage_id)
-        self._stage = stage = run.stages[self._step]
-        self._blocks = [k for k, id_ in enumerate(stage["block_ids"]) if block_id in (None, id_)]
-        if not self._blocks:
-            known = f"Use one of: {listing(stage['block_ids'])}."
-            raise refusal(f"stage {stage_id} has no block {block_id}.", known)
-        self._block_id, self._hours = block_id, np.array(stage["block_hours"])[self._blocks]
-        with run.reading("model"):
-            self._lp = stage_lps.read_lp(run.folder, self._step)
-        self._things = Things(run, self._lp, stage)
-        self._loads = np.array([self._things.load(bus_id, k) for k in self._blocks])
-
-    def answer(self, scenarios: list[int], on_progress: Callable[[float], None]) -> dict[str, Any]:
-        run, stage = self._run, self._stage
+def _answer(
+    run: Run,
+    bus_id: int,
+    stage_id: int,
+    block_id: int | None,
+    scenarios: list[int],
+    on_progress: Callable[[float], None],
+) -> dict[str, Any]:
+    ids = [stage["id"] for stage in run.stages]
+    if stage_id not in ids:
+        raise refusal(f"there is no stage {stage_id}.", f"Use {ids[0]} to {ids[-1]}.")
+    stage = run.stages[step := ids.index(stage_id)]
+    if not (blocks := [k for k, id_ in enumerate(stage["block_ids"]) if block_id in (None, id_)]):
+        known = f"Use one of: {listing(stage['block_ids'])}."
+        raise refusal(f"stage {stage_id} has no block {block_id}.", known)
+    rows = run.read("buses", scenarios, "stage_id", "bus_id", "node_id", "spot_price")
+    own = rows.filter(pl.col("stage_id") == stage_id, pl.col("bus_id") == bus_id)
+    prices = own["spot_price"].to_numpy().reshape(len(scenarios), -1)[:, blocks]
+    weights = run.weights if len(scenarios) > 1 else np.ones(1)
+    with run.reading("model"):
+        node_ids = own["node_id"].to_list()[:: len(stage["block_ids"])]
+        numbers = np.array(stage_lps.lp_numbers(run.folder, step, node_ids))
+    asked: dict[_Question, list[_Case]] = {}
+    for number in np.unique(numbers).tolist():
+        question, alike = _Question(run, number, bus_id, stage, blocks), defaultdict(list)
+        places = np.flatnonzero(numbers == number).tolist()
         with run.reading(stage_lps.CASES):
-            cases = stage_lps.read_cases(run.folder, self._lp, self._step, scenarios)
-        rows = run.read("buses", scenarios, "stage_id", "bus_id", "spot_price")
-        own = rows.filter(pl.col("stage_id") == stage["id"], pl.col("bus_id") == self._bus_id)
-        prices = own["spot_price"].to_numpy().reshape(len(scenarios), -1)[:, self._blocks]
-        weights, alike = run.weights if len(scenarios) > 1 else np.ones(1), defaultdict(list)
-        for i, case in enumerate(cases):
-            alike[case.packed().tobytes()].append(i)
-        distinct = [(cases[i[0]], prices[i[0]], weights[i].sum()) for i in alike.values()]
-        buses = run.entities(BUS)
-        return {
-            "bus": {"id": self._bus_id, "name": buses.names[buses.ids.index(self._bus_id)]},
-            "stage": {key: stage[key] for key in ("id", "start", "end")},
-            "block": self._block_id,
-            "scenarios": len(scenarios),
-            "price": weights @ prices @ self._hours / self._hours.sum(),
-            **(
-                self._in_full(cases[0], prices[0])
-                if len(alike) == 1
-                else self._shares(distinct, on_progress)
-            ),
-        }
+            cases = stage_lps.read_cases(
+                run.folder, question.lp, step, [scenarios[i] for i in places]
+            )
+        for i, case in zip(places, cases):
+            alike[case.packed().tobytes()].append((i, case))
+        asked[question] = [
+            _Case(same[0][1], prices[same[0][0]], weights[[i for i, _ in same]].sum())
+            for same in alike.values()
+        ]
+    buses, hours = run.entities(BUS), np.array(stage["block_hours"])[blocks]
+    is_one = sum(map(len, asked.values())) == 1
+    return {
+        "bus": {"id": bus_id, "name": buses.names[buses.ids.index(bus_id)]},
+        "stage": {key: stage[key] for key in ("id", "start", "end")},
+        "block": block_id,
+        "scenarios": len(scenarios),
+        "price": weights @ prices @ hours / hours.sum(),
+        **(question.in_full(cases[0], prices[0]) if is_one else _shares(asked, hours, on_progress)),
+    }
+
+
+class _Case(NamedTuple):
+    """A solved stage, its prices by block, and the probability of the scenarios that have it."""
+
+    instance: SolvedInstance
+    prices: Floats
+    weight: float
+
+
+def _shares(
+    asked: dict[_Question, list[_Case]], hours: Floats, on_progress: Callable[[float], None]
+) -> dict[str, Any]:
+    count, done = sum(map(len, asked.values())), 0
+    if native := count >= _MANY_CASES:
+        cobre_sddp.ensure_compiled(lambda: None)
+    totals: dict[tuple[Any, ...], Any] = defaultdict(lambda: np.zeros(2))
+    for question, cases in asked.items():
+        for case, leaders in zip(cases, question.leaders(cases, native)):
+            for thing, price, own in zip(leaders, case.prices, hours):
+                totals[*thing.items(),] += case.weight * own / hours.sum() * np.array([1, price])
+            on_progress((done := done + 1) / count)
+    marginal = [
+        dict(thing) | {"share": share, "mean_price": price / share}
+        for thing, (share, price) in sorted(totals.items(), key=lambda item: -item[1][0])
+        if share
+    ]
+    is_told = tuple(UNTOLD.items()) not in totals
+    return {"marginal": marginal, "accounted": is_told, "tied": None, "blocks": None}
+
+
+class _Question:
+    """The price at a bus, in some blocks of one of a stage's LPs."""
+
+    def __init__(
+        self, run: Run, number: int, bus_id: int, stage: dict[str, Any], blocks: list[int]
+    ) -> None:
+        self._bus_id, self._stage, self._blocks = bus_id, stage, blocks
+        self._hours = np.array(stage["block_hours"])[blocks]
+        with run.reading("model"):
+            self.lp = stage_lps.read_lp(run.folder, number)
+        self._things = Things(run, self.lp, stage)
+        self._loads = np.array([self._things.load(bus_id, k) for k in blocks])
+
+    def leaders(self, cases: list[_Case], native: bool) -> Iterator[list[Part]]:
+        """For each case, by block: the thing with the largest part in the price."""
+        things, team = self._things, cobre_sddp.Team(None, False)
+        solver = cobre_sddp.MarginSolver(self.lp, things.priced[:0], native=native)
+
+        def of(case: _Case) -> list[Part]:
+            margins = zip(self._margins(solver, case.instance, case.prices), self._blocks)
+            return [things.leader(margin, k) if margin else UNTOLD for margin, k in margins]
+
+        for start in range(0, len(cases), step := 4 * team.threads):
+            yield from team.map(of, cases[start : start + step])
 
     def _margins(self, solver: MarginSolver, case: SolvedInstance, prices: Floats) -> list[Any]:
         """By block; None where no step gives parts that add up to the price."""
@@ -108,8 +165,9 @@ class _Question:
                 found[k] = margin if error <= _ACCOUNTED * max(abs(prices[k]), 1) else None
         return found
 
-    def _in_full(self, case: SolvedInstance, prices: Floats) -> dict[str, Any]:
-        solver, things = cobre_sddp.MarginSolver(self._lp, self._things.limits), self._things
+    def in_full(self, case: SolvedInstance, prices: Floats) -> dict[str, Any]:
+        """One case's parts, ties and limits."""
+        solver, things = cobre_sddp.MarginSolver(self.lp, self._things.priced), self._things
         blocks: list[Part] = []
         merged: dict[Any, Part] = {}
         margins = self._margins(solver, case, prices)
@@ -169,32 +227,3 @@ class _Question:
             for k, more in self._ties(without, case, same, held | {leader}).items():
                 ties[k] += [thing for thing in more if thing not in setters[k]]
         return ties
-
-    def _shares(
-        self,
-        distinct: list[tuple[SolvedInstance, Floats, float]],
-        on_progress: Callable[[float], None],
-    ) -> dict[str, Any]:
-        if native := len(distinct) >= _MANY_CASES:
-            cobre_sddp.ensure_compiled(lambda: None)
-        solver = cobre_sddp.MarginSolver(self._lp, self._things.limits[:0], native=native)
-
-        def leaders(each: tuple[SolvedInstance, Floats, float]) -> list[int]:
-            margins = zip(self._margins(solver, *each[:2]), self._blocks)
-            return [next(iter(self._things.weigh(m, k)[2]), -1) if m else -1 for m, k in margins]
-
-        totals: dict[int, Any] = defaultdict(lambda: np.zeros(2))
-        team, found = cobre_sddp.Team(None, False), list[list[int]]()
-        for start in range(0, len(distinct), step := 4 * team.threads):
-            found += team.map(leaders, distinct[start : start + step])
-            on_progress(len(found) / len(distinct))
-        for (_, prices, weight), by_block in zip(distinct, found):
-            for thing, price, hours in zip(by_block, prices, self._hours):
-                totals[thing] += weight * hours / self._hours.sum() * np.array([1, price])
-        marginal = [
-            (self._things.identity(thing) if thing >= 0 else _UNTOLD)
-            | {"share": share, "mean_price": price / share}
-            for thing, (share, price) in sorted(totals.items(), key=lambda item: -item[1][0])
-            if share
-        ]
-        return {"marginal": marginal, "accounted": -1 not in totals, "tied": None, "blocks": None}

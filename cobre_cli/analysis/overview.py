@@ -61,6 +61,7 @@ def overview(run: Run) -> dict[str, Any]:
         "lines": _lines(operation),
         **_water(operation),
         "constraints": _constraints(operation),
+        "node_prices": _node_prices(run),
     }
     return dict(orjson.loads(orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)))
 
@@ -204,7 +205,7 @@ def _water(operation: Operation) -> dict[str, Any]:
     run, stores = operation.run, []
     for kind, columns in (
         (HYDRO, _RESERVOIR),
-        (KINDS["battery"], KINDS["battery"].headline.split()),
+        *((KINDS[name], KINDS[name].headline.split()) for name in ("battery", "stock")),
     ):
         if kind.table in run.tables:
             spreads = {
@@ -214,6 +215,10 @@ def _water(operation: Operation) -> dict[str, Any]:
                 {"kind": kind.name, "name": name, **{key: own[i] for key, own in spreads.items()}}
                 for i, name in enumerate(run.entities(kind).names)
             ]
+    for store, unit in zip(
+        (s for s in stores if s["kind"] == "stock"), run.study.get("stock_units", ())
+    ):
+        store["unit"] = unit
     inflow = None
     if HYDRO.table in run.tables:
         energy = np.nansum(
@@ -225,6 +230,21 @@ def _water(operation: Operation) -> dict[str, Any]:
             "seasonal_mean": run.study["mean_inflow_energy_mw"],
         }
     return {"stores": stores, "inflow_energy_mw": inflow}
+
+
+def _node_prices(run: Run) -> list[dict[str, Any]]:
+    """The spread of each price that differs by node."""
+    if not (prices := run.study.get("node_prices")):
+        return []
+    with run.reading("paths.parquet"):
+        nodes = run.results.read("paths")["node_id"].cast(pl.String)
+    return [
+        {key: own[key] for key in ("kind", "name", "unit")} | {"price": _each(run.spread(cube))[0]}
+        for own in prices
+        for cube in [
+            nodes.replace_strict(own["by_node"]).to_numpy().reshape(-1, len(run.stages), 1)
+        ]
+    ]
 
 
 def _constraints(operation: Operation) -> list[dict[str, Any]]:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cobre_cli.analysis.run import Run
 from cobre_core.equipment import KINDS
+from cobre_core.equipment.lines import LOOP
 from cobre_core.frozen import Floats, Ints
 from cobre_core.stage_lp import StageLp
 from cobre_core.tables import PENALTIES
@@ -17,9 +18,16 @@ if TYPE_CHECKING:
     from cobre_sddp import Margin
 
 Part = dict[str, Any]
+UNTOLD: Part = {"kind": "unknown", "id": None, "name": "cannot tell"}
 _CONSTRAINT = "constraint"
 _APART = {**PENALTIES, "excess_cost": "excess"}
 _ROLES = {"deficit_cost": "deficit", "excess_cost": "excess"}
+_KEPT = {
+    "storage": ("storage_hm3", "water_value_per_hm3"),
+    "energy": ("energy_mwh", "value_per_mwh"),
+    "level": ("level", "value_per_unit"),
+}
+"""By what a column holds: the keys of its change and of its worth."""
 # What has less than this share of the parts' sizes is on the way, and does not set the price.
 _MARGINAL_SHARE = 0.01
 _MOVED_MW, _AT_LIMIT = 1e-4, 1e-5
@@ -53,7 +61,12 @@ class Things:
         self._balances = [self._matrix[np.flatnonzero(own)] for own in balances]
         self._bus_ids = rows["entity_id"][balances[0]].tolist()
         self._power = [own.sum(axis=0) * self._decided for own in self._balances]
-        self.limits: Ints = np.flatnonzero(rows["kind"] == _CONSTRAINT)
+        self._limits = np.flatnonzero(rows["kind"] == _CONSTRAINT)
+        loops = np.flatnonzero(rows["what"] == LOOP)
+        self._in_loop = abs(self._matrix[loops]).sum(axis=0) > 0
+        on_grid = np.flatnonzero(abs(self._matrix) @ self._in_loop)
+        self.priced: Ints = np.union1d(self._limits, on_grid)
+        """The rows whose shadow prices are read."""
 
     def load(self, bus_id: int, block: int) -> int:
         """The column of a load."""
@@ -78,6 +91,11 @@ class Things:
         return {"kind": role, "id": id_, "name": self._names[kind][id_]} | (
             {"what": _APART[category]} if category else {}
         )
+
+    def leader(self, margin: Margin, block: int) -> Part:
+        """The identity of the thing with the largest part."""
+        setters = self.weigh(margin, block)[2]
+        return self.identity(setters[0]) if len(setters) else UNTOLD
 
     def moved(self, margin: Margin, thing: int) -> Ints:
         """Its columns that change."""
@@ -114,16 +132,16 @@ class Things:
             sign = np.where(what[here] == "reverse flow", -1, 1)
             return {"flow_mw": float(margin.change[here] @ sign)}
         detail: Part = {}
-        stored = np.intersect1d(
-            np.flatnonzero(own & np.isin(what, ("storage", "energy"))), self._lp.outgoing
-        )
+        stored = np.intersect1d(np.flatnonzero(own & np.isin(what, list(_KEPT))), self._lp.outgoing)
         for column in stored:
-            keys = (
-                ("storage_hm3", "water_value_per_hm3")
-                if kind == "hydro"
-                else ("energy_mwh", "value_per_mwh")
+            detail |= dict(
+                zip(_KEPT[what[column]], (margin.change[column], margin.worth[column] + 0.0))
             )
-            detail |= dict(zip(keys, (margin.change[column], margin.worth[column] + 0.0)))
+        if (bought := moved[what[moved] == "purchase"]).size:
+            detail |= {
+                "purchased": margin.change[bought[0]],
+                "purchase_price": columns["cost"][bought[0]],
+            }
         if (spill := moved[what[moved] == "spillage"]).size:
             hours = np.array(self._hours)[columns["block"][spill]]
             detail["spillage_m3s"] = float(margin.change[spill] @ hours / self._hours[block])
@@ -140,10 +158,12 @@ class Things:
         columns, balance = self._lp.columns, abs(self._balances[block])
         reached = (balance @ np.abs(margin.change) > _MOVED_MW) | np.equal(self._bus_ids, bus_id)
         near = (reached @ balance > 0) & self._decided
+        # A full line in a loop steers flows, and so prices, far from its own ends.
+        worth = -(columns["cost"] + margin.shadow @ self._matrix) / self._hours[block]
+        congests = self._in_loop & self._in_block[block] & (worth > _MOVED_MW) & self._decided
+        is_full = (columns["kind"] == "line") & (margin.level >= columns["upper"] - _AT_LIMIT)
         lines = []
-        for column in np.flatnonzero(
-            near & (columns["kind"] == "line") & (margin.level >= columns["upper"] - _AT_LIMIT)
-        ):
+        for column in np.flatnonzero((near | congests) & is_full):
             entries = self._balances[block][:, [column]].toarray()[:, 0]
             ends = [self._bus_ids[at] for at in (entries.argmin(), entries.argmax())]
             prices = [margin.slopes[self.load(id_, block)] / self._hours[block] for id_ in ends]
@@ -151,11 +171,12 @@ class Things:
                 self.identity(self._owner[column])
                 | {"flow_mw": margin.level[column], "from_price": prices[0], "to_price": prices[1]}
                 | dict(zip(("from", "to"), (self._names["bus"][id_] for id_ in ends)))
+                | ({"congestion_price": worth[column]} if congests[column] else {})
             )
-        rows, binding = abs(self._matrix[self.limits]), {}
+        rows, binding = abs(self._matrix[self._limits]), {}
         steers, holds = rows @ np.abs(margin.change) > 0, rows @ near > 0
-        for at in np.flatnonzero((steers | holds) & (np.abs(margin.shadow[self.limits]) > 1e-6)):
-            row = self.limits[at]
+        for at in np.flatnonzero((steers | holds) & (np.abs(margin.shadow[self._limits]) > 1e-6)):
+            row = self._limits[at]
             id_ = int(self._lp.rows["entity_id"][row])
             if steers[at] or id_ not in binding:
                 binding[id_] = {

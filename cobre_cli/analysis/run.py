@@ -11,10 +11,10 @@ import numpy as np
 import polars as pl
 
 from cobre_core.columns import Column
-from cobre_core.equipment import KINDS
+from cobre_core.equipment import CONSTRAINTS, KINDS
 from cobre_core.errors import InputError, OutputError, Problem, listing
 from cobre_core.frozen import Bools, Floats, Ints
-from cobre_core.kind import Kind
+from cobre_core.kind import Owner
 from cobre_core.tables import SIMULATION_TABLES
 from cobre_io.files.names import normal_name
 from cobre_io.findings import one_of
@@ -23,7 +23,11 @@ from cobre_io.output.manifest import MANIFEST
 from cobre_io.output.results import Results
 
 KIND_OF_TABLE = {kind.table: kind for kind in KINDS.values()}
-ENTITY_OF_TABLE = KIND_OF_TABLE | {"markets": KINDS["bus"]}
+ENTITY_OF_TABLE: dict[str, Owner] = {
+    **KIND_OF_TABLE,
+    "markets": KINDS["bus"],
+    "constraints": CONSTRAINTS,
+}
 PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
 _ROWS_AT_ONCE, _CELLS_AT_ONCE = 1_000_000, 50_000_000
 
@@ -60,14 +64,14 @@ class Run:
         self.weights: Floats = weights / weights.sum()
         self.hours: Floats = np.array([sum(stage["block_hours"]) for stage in self.stages])
 
-    def entities(self, kind: Kind) -> Named:
+    def entities(self, kind: Owner) -> Named:
         """Those of a kind, by rising id."""
         if kind.key in self.study:
             return Named(**self.study[kind.key])
-        names = {}
+        names, code = {}, KINDS[kind.name].code
         if (path := self.results.path / "training/dictionaries/entities.csv").is_file():
             with path.open(encoding="utf-8", newline="") as file:
-                rows = [row for row in csv.reader(file) if row[0] == str(kind.code)]
+                rows = [row for row in csv.reader(file) if row[0] == str(code)]
             names = {int(row[1]): row[2].removeprefix("'") for row in rows}
         ids = []
         if kind.table in self.tables:
@@ -76,7 +80,7 @@ class Run:
             )
         return Named(ids, [names.get(id_, f"{kind.name} {id_}") for id_ in ids])
 
-    def find(self, kind: Kind, wanted: int | str) -> int:
+    def find(self, kind: Owner, wanted: int | str) -> int:
         """The id of an entity, given by its name or its id."""
         ids, names, _ = self.entities(kind)
         text = str(wanted)
@@ -122,7 +126,10 @@ class Run:
             return self.results.scan(table, scenarios).select(columns or pl.all()).collect()
 
     def cubes(self, table: str, names: Sequence[str]) -> Iterator[tuple[str, Floats]]:
-        """Each column as `[scenario, stage, entity]`, a few at a time. See `block_weights`."""
+        """Each column as `[scenario, stage, entity]`, a few at a time. See `block_weights`.
+
+        A constraint has the mean over the hours in which it holds, or NaN.
+        """
         kind, declared = ENTITY_OF_TABLE.get(table), self.columns(table)
         ids = np.array(self.entities(kind).ids if kind else [0])
         size = max(_CELLS_AT_ONCE // (len(self.scenarios) * len(self.stages) * len(ids)), 1)
@@ -131,7 +138,7 @@ class Run:
             yield from self._reduce(table, kind, ids, columns, "block_id" in declared).items()
 
     def _reduce(
-        self, table: str, kind: Kind | None, ids: Ints, columns: list[Column], has_blocks: bool
+        self, table: str, kind: Owner | None, ids: Ints, columns: list[Column], has_blocks: bool
     ) -> dict[str, Floats]:
         keys = ["stage_id", *["block_id"] * has_blocks, *([kind.id_column] if kind else [])]
         # Every scenario has the same rows in the same order.
@@ -146,20 +153,23 @@ class Run:
                 block_weights(column, s) if kind and has_blocks else {-1: 1.0} for s in self.stages
             ]
             weight = np.array([shares[t].get(k, 0.0) for t, k in zip(stage.tolist(), blocks)])
+            if kind is CONSTRAINTS:
+                weight = np.where(np.array(blocks) < 0, 1.0, weight)
+                weight /= np.bincount(cell, weight)[cell]
             used = order[weight[order] > 0]
-            picks[column.name] = used, weight[used], np.unique(cell[used], return_index=True)[1]
-            cubes[column.name] = np.empty((len(self.scenarios), len(self.stages), len(ids)))
-        step = max(_ROWS_AT_ONCE // len(first), 1)
-        for start in range(0, len(self.scenarios), step):
+            picks[column.name] = used, weight[used], *np.unique(cell[used], return_index=True)
+            cubes[column.name] = np.full((len(self.scenarios), len(self.stages), len(ids)), np.nan)
+        step = max(_ROWS_AT_ONCE // max(len(first), 1), 1)
+        for start in range(0, len(self.scenarios) if len(first) else 0, step):
             some = self.scenarios[start : start + step]
             frame = self.read(table, some, *picks)
             with self.reading(table):
                 if len(frame) != len(some) * len(first):
                     raise OSError("its scenarios do not have the same rows.")
-            for name, (used, weight, starts) in picks.items():
+            for name, (used, weight, cells, starts) in picks.items():
                 values = frame[name].to_numpy().reshape(len(some), -1)[:, used] * weight
                 sums = np.add.reduceat(values, starts, axis=1)
-                cubes[name][start : start + step] = sums.reshape(len(some), -1, len(ids))
+                cubes[name].reshape(len(self.scenarios), -1)[start : start + step, cells] = sums
         return cubes
 
     def mean(self, values: Floats | Bools) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,7 @@ from cobre_core.tables import RUNS_TABLE, SIMULATION_TABLES
 from cobre_io.findings import one_of
 from cobre_io.output.results import Results
 
+WATER_VALUES = "water_values"
 _SUMMARISED = ("buses", "costs", *(table for table in ENTITY_OF_TABLE if table != "buses"))
 
 
@@ -27,6 +29,15 @@ def sheets(
     its one table."""
     if "runs" in results.tables and not scenarios and list(tables or ["runs"]) == ["runs"]:
         return iter([("runs", _series(results))])
+    if WATER_VALUES in (tables or ()):
+        if WATER_VALUES not in results.tables:
+            message = f"{results.path} has no water values, which training writes."
+            raise refusal(message, "After an older release's training, run `cobre train --resume`.")
+        rest = [table for table in tables or () if table != WATER_VALUES]
+        if scenarios and not rest:
+            raise refusal("water values are the policy's, and of no scenario.", "Leave it out.")
+        others = sheets(results, rest, scenarios, all_columns) if rest else ()
+        return chain([(WATER_VALUES, results.read(WATER_VALUES))], others)
     run = Run(results)
     known = [
         name for name in (SIMULATION_TABLES if scenarios else _SUMMARISED) if name in run.tables
@@ -34,7 +45,10 @@ def sheets(
     for table in (table for table in tables or () if table not in known):
         if table in SIMULATION_TABLES and table in run.tables:
             raise refusal(f"'{table}' has no means by stage.", "Choose scenarios with --scenario.")
-        raise refusal(f"{run.results.path} has no table '{table}' to export.", one_of(table, known))
+        raise refusal(
+            f"{run.results.path} has no table '{table}' to export.",
+            one_of(table, [*known, WATER_VALUES]),
+        )
     run.check_scenarios(scenarios or ())
     chosen = dict.fromkeys(tables or (name for name in _SUMMARISED if name in known))
     return (
@@ -72,10 +86,13 @@ def _summary(run: Run, table: str, all_columns: bool) -> pl.DataFrame:
         keys = pl.DataFrame({kind.id_column: ids, "name": names}).join(
             keys, how="cross", maintain_order="left_right"
         )
+    own_unit = pl.lit("unit")
+    if table == "stocks":
+        own_unit = pl.col("stock_id").replace_strict(ids, run.study["stock_units"])
     return pl.concat(
         keys.with_columns(
             quantity=pl.lit(name),
-            unit=pl.lit(run.unit(declared[name])),
+            unit=pl.concat_str(_with_unit(run.unit(declared[name]), own_unit)),
             **{
                 key: pl.Series(np.ravel(v.T), nan_to_null=True)
                 for key, v in run.spread(cube).items()
@@ -83,6 +100,11 @@ def _summary(run: Run, table: str, all_columns: bool) -> pl.DataFrame:
         )
         for name, cube in run.cubes(table, [name for name in wanted if name in declared])
     )
+
+
+def _with_unit(text: str, unit: pl.Expr) -> list[pl.Expr]:
+    before, word, after = text.rpartition("unit")
+    return [pl.lit(before), *[unit] * bool(word), pl.lit(after)]
 
 
 def _rows(run: Run, table: str, scenarios: Sequence[int]) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 from cobre_cli.api.session import Session
 from cobre_core import InputError, Problem, System
 from cobre_core.graph import TREE_NODES
-from cobre_core.settings import IterationLimit, PolicyGapRule
+from cobre_core.stopping import IterationLimit, PolicyGapRule
 from cobre_sddp import Guarantees, choose
 from cobre_stochastic.tree import tree_size
 

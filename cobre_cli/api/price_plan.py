@@ -39,7 +39,7 @@ def long_settings(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """All the overrides; and for the result, those that were not `given`."""
     end, ends = short.stages[-1].end, [stage.end for stage in long.stages[:-1]]
-    if long.settings.boundary_path is not None or long.cycle_start is not None:
+    if long.values_its_end:
         ends.append(long.stages[-1].end)
     if end not in ends and short.settings.boundary_by_date:
         near = nearest_two(ends, end)
@@ -71,9 +71,9 @@ def _ending_on_last_month(
     long: System, short: System, folder: Path, given: Overrides
 ) -> dict[str, Any]:
     path, end = policy_folder(priced_policy(folder)), end_before_earlier_policy(long, short)
-    if long.settings.boundary_path is not None or long.cycle_start is not None:
+    if long.values_its_end:
         message = "--last-month gives the long study an end, and this one has its own."
-        raise usage_error(message, "Leave out --last-month, or the study's boundary or cycle.")
+        raise usage_error(message, "Leave out --last-month, or the study's own ending.")
     changes = {"policy.boundary.path": str(path.resolve()), "policy.boundary.match": "auto"}
     if "horizon.end_date" in given:
         return changes

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from cobre_core import CobreError, InputError, Policy, Problem, SolverError
+from cobre_core import CobreError, CoherentRisk, InputError, Policy, Problem, SolverError
 from cobre_core.machine import memory_bytes
 from cobre_core.policy import unsettled_because
-from cobre_io import load_case
+from cobre_core.risk import OwnRisk
 from cobre_io.boundary import Sources, load_boundary
+from cobre_io.case import load_case, load_data
 from cobre_io.output.files import exclusive
 from cobre_io.output.ledger import Ledger
 from cobre_io.output.places import check_not_its_own_start, check_places
@@ -56,7 +57,10 @@ def about(case: Path) -> Iterator[None]:
 
 
 class Session:
-    """`on_warning` hears each warning once, and `on_notice` the reason for a long wait."""
+    """`on_warning` hears each warning once, and `on_notice` the reason for a long wait.
+
+    `parts` stand for the files of the case, and a `risk` measure for those of its stages.
+    """
 
     def __init__(
         self,
@@ -68,7 +72,11 @@ class Session:
         on_warning: Callable[[Problem], None] = lambda _: None,
         on_notice: Callable[[str], None] = lambda _: None,
         sources: Sources | None = None,
+        *,
+        parts: Mapping[str, Any] | None = None,
+        risk: CoherentRisk | None = None,
     ) -> None:
+        self.name = (output if output and parts is not None else case).resolve().name
         self.case, self.output, self.team, self.solver = (
             case,
             output or case / "output",
@@ -81,17 +89,32 @@ class Session:
         self._on_warning, self._on_notice, self._holds_output = on_warning, on_notice, False
         with team.together(), threadpool_limits(1):
             try:
-                self.system = load_case(case, overrides)
+                self.system = (
+                    load_case(case, overrides) if parts is None else load_data(parts, overrides)
+                )
             except CobreError as error:
                 self.warn(error.warnings)
                 raise
             self.warn(self.system.warnings)
+            if risk is not None:
+                self._take_risk(OwnRisk(1.0, 1.0, risk))
             try:
                 self._prepare(sources)
             except CobreError as error:
                 error.problems = tuple(map(self.system.origin.relocate, error.problems))
                 raise
         self.warn(team.warnings)
+
+    def _take_risk(self, risk: OwnRisk) -> None:
+        system = self.system
+        if not all(stage.risk.is_mean for stage in system.stages):
+            message = f"stages.json: {risk.name} takes the place of each stage's risk_measure."
+            self.warn([Problem("NoEffect", message, {"file": "stages.json"})])
+        stages, earlier = (
+            tuple(replace(stage, risk=risk) for stage in own)
+            for own in (system.stages, system.earlier_stages)
+        )
+        self.system = replace(system, stages=stages, earlier_stages=earlier)
 
     def _prepare(self, sources: Sources | None) -> None:
         settings, origin = self.system.settings, self.system.origin

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -156,7 +157,7 @@ def _describe(session: Session) -> dict[str, Any]:
                 np.percentile(years, [10, 50, 90]).tolist() if years.size else [None] * 3
             )
     return {
-        "name": session.case.resolve().name.encode(errors="replace").decode(),
+        "name": session.name.encode(errors="replace").decode(),
         "stages": [
             {
                 "id": s.id,
@@ -169,17 +170,51 @@ def _describe(session: Session) -> dict[str, Any]:
         ],
         **{kind.key: _listed(system.of(kind), system) for kind in KINDS.values()},
         "future": {
-            "is_valued": session.boundary is not None or system.cycle_start is not None,
+            "is_valued": system.values_its_end,
             "margin_share": margin_share(session.boundary_readings, system),
         },
         "market": asdict(system.settings.market),
         "constraints": {"ids": system.constraints.ids, "names": system.constraints.names},
+        "stock_units": system.of(KINDS["stock"]).units,
+        "node_prices": _node_prices(system),
         "import_contract_ids": system.contracts.ids[system.contracts.is_import],
         "historical_inflow_energy_mw": history or None,
         "mean_inflow_energy_mw": (session.context.estimate.statistics.mean * accumulated).sum(
             axis=1
         )[route],
     }
+
+
+def _node_prices(system: System) -> list[dict[str, Any]]:
+    """Those that some nodes change: at every node, the mean over its stage's hours."""
+    found, changes = [], system.node_data.changes if system.node_data else ()
+    for kind in KINDS.values():
+        if not (price := kind.price) or not any(
+            price.field in c.get(kind.field, ()) for c in changes
+        ):
+            continue
+        by_node, usual = (
+            np.array(list(map(partial(_mean_price, system, kind), system.graph.stage, variants)))
+            for variants in (system.variant_of_node, 0 * system.variant_of_node)
+        )
+        found += [
+            {
+                "kind": kind.name,
+                "name": system.of(kind).names[i],
+                "unit": price.unit,
+                "by_node": dict(zip(map(str, system.graph.ids), by_node[:, i].tolist())),
+            }
+            for i in np.flatnonzero((by_node != usual).any(axis=0))
+        ]
+    return found
+
+
+def _mean_price(system: System, kind: Any, t: int, variant: int) -> Any:
+    prices, hours = (
+        getattr(system.variant(variant).of(kind), kind.price.field)[t],
+        system.stages[t].hours,
+    )
+    return prices if prices.ndim == 1 else hours @ prices[: len(hours)] / hours.sum()
 
 
 def _listed(entities: Any, system: System) -> dict[str, Any]:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import atexit
+import shutil
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 from weakref import ref
 
@@ -14,7 +17,7 @@ from cobre_cli.api import assessment_run, simulation_run, training_run
 from cobre_cli.api.plan import plan
 from cobre_cli.api.results import Results
 from cobre_cli.api.session import Session, usage_error
-from cobre_core import Policy, Problem, Progress, StateVariable, System
+from cobre_core import CoherentRisk, Policy, Problem, Progress, StateVariable, StoppingRule, System
 from cobre_core.errors import listing
 from cobre_core.frozen import Floats
 from cobre_core.policy import StageCuts
@@ -28,7 +31,7 @@ _SOLVERS = ("auto", "native", "highs")
 
 
 class Study:
-    """A case, its policy and its results. Make one with `Study.load`.
+    """A case, its policy and its results. Make one with `Study.load` or `Study.from_data`.
 
     Failures raise a `cobre_core.CobreError`, whose `problems` say what to do.
     """
@@ -48,11 +51,13 @@ class Study:
         threads: int | None = None,
         lp_solver: str = "auto",
         mpi: bool = False,
+        risk_measure: CoherentRisk | None = None,
     ) -> Study:
         """Read, validate and fit a case.
 
         `overrides` maps dotted keys of `config.json` to values. With `mpi`, the ranks of an MPI
-        launcher share the work, and all must make the same calls.
+        launcher share the work, and all must make the same calls. A `risk_measure` takes the place
+        of every stage's.
         """
         check_choices(lp_solver, threads)
         return cls(
@@ -62,6 +67,45 @@ class Study:
                 Path(output) if output else None,
                 Team(threads, mpi),
                 lp_solver,
+                risk=risk_measure,
+            )
+        )
+
+    @classmethod
+    def from_data(
+        cls,
+        files: Mapping[str, Any],
+        *,
+        output: str | Path | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+        lp_solver: str = "auto",
+        mpi: bool = False,
+        risk_measure: CoherentRisk | None = None,
+    ) -> Study:
+        """As `load`, for a case that is in no folder.
+
+        `files` maps names such as `system/hydros` to dictionaries, and those of tables to data
+        frames. Paths in them lead from the working folder. With no `output`, the results go to a
+        temporary folder, which lasts as long as the program.
+        """
+        check_choices(lp_solver, threads)
+        if not isinstance(files, Mapping):
+            raise usage_error("from_data takes a mapping.", "For a folder, use Study.load.")
+        if mpi and not output:
+            raise usage_error("ranks cannot share a temporary folder.", "Give an output.")
+        if not output:
+            atexit.register(shutil.rmtree, output := mkdtemp(prefix="cobre-"), ignore_errors=True)
+        team = Team(threads, mpi)
+        return cls(
+            Session(
+                Path(),
+                overrides or {},
+                Path(output),
+                team,
+                lp_solver,
+                parts=files,
+                risk=risk_measure,
             )
         )
 
@@ -119,17 +163,19 @@ class Study:
         iterations: int | None = None,
         forward_passes: int | None = None,
         resume: bool = False,
+        stopping_rule: StoppingRule | None = None,
     ) -> Iterator[Progress]:
         """Train, an iteration for each step of the result. Leaving the loop keeps the policy.
 
         Nothing happens until it is iterated: `run` is the call that simply trains.
         `iterations` replaces the stopping rules, and counts those of a resumed policy too.
         `forward_passes` samples that many paths, also in a case that enumerates them.
+        A `stopping_rule` ends training whatever the others say.
         """
         check_counts(iterations=iterations, forward_passes=forward_passes)
         self._end_training()
         changes = training_run.changes_for(self.system.settings, iterations, forward_passes, resume)
-        run = training_run.train(self._session, changes)
+        run = training_run.train(self._session, changes, training_run.watching(stopping_rule))
         # A weak reference lets `break` end the run at once, as the loop drops the generator.
         self._training, self._policy = ref(run), None
         return run
@@ -141,15 +187,21 @@ class Study:
         forward_passes: int | None = None,
         resume: bool = False,
         scenarios: int | None = None,
+        stopping_rule: StoppingRule | None = None,
     ) -> Results:
         """As `cobre run`: train to the end, and simulate if the case or `scenarios` asks for it."""
         check_counts(scenarios=scenarios)
         settings, session = self.system.settings, self._session
         session.simulates_next = simulates = bool(settings.simulation_enabled or scenarios)
         try:
-            if settings.training_enabled or iterations or resume:
+            if settings.training_enabled or iterations or resume or stopping_rule:
                 list(
-                    self.train(iterations=iterations, forward_passes=forward_passes, resume=resume)
+                    self.train(
+                        iterations=iterations,
+                        forward_passes=forward_passes,
+                        resume=resume,
+                        stopping_rule=stopping_rule,
+                    )
                 )
         finally:
             session.simulates_next = False

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 from cobre_cli.api.notices import look_at_operation
 from cobre_cli.api.plan import plan
-from cobre_cli.api.session import Session
+from cobre_cli.api.session import Session, usage_error
 from cobre_core import Policy, Problem, Progress, SolverError, __version__
 from cobre_core.errors import InterruptedRunError
-from cobre_core.settings import GapRule, IterationLimit, Schedule, Settings
+from cobre_core.settings import Schedule, Settings
+from cobre_core.stopping import GapRule, IterationLimit, StoppingRule, name_of
 from cobre_io.boundary.by_date import is_out_of_step, on_own_dates
 from cobre_io.output.assessment import withdraw_assessment
 from cobre_io.output.case_tables import write_case_tables
@@ -87,6 +88,21 @@ def changes_for(
             or (needs_bound and Schedule(10, 10)),
         }
     return {name: value for name, value in changes.items() if value}
+
+
+def watching(rule: StoppingRule | None) -> Callable[[Training], list[str]]:
+    """A `watch` for a user's rule. All ranks stop if it is met on any."""
+    if rule is not None and not callable(getattr(rule, "is_met", None)):
+        message = f"the stopping rule {name_of(rule)} has no method is_met(history)."
+        raise usage_error(message, "Give it one that returns whether to stop.")
+
+    def watch(training: Training) -> list[str]:
+        if rule is None or not training.history.convergence:
+            return []
+        is_met = bool(rule.is_met(training.history))
+        return [name_of(rule)] * any(training.graph.team.exchange(is_met))
+
+    return watch
 
 
 def start_as_set(session: Session, training: Training) -> None:
@@ -224,5 +240,6 @@ def _write_results(
         documents,
         "interrupted" not in policy.history.stopped_by,
         training.visited.states,
+        training.water_values(),
         claims | {"sources": list(system.origin.files.values())},
     )

@@ -18,7 +18,7 @@ from cobre_cli.commands.time_left import seconds_for
 from cobre_cli.wording import assessment, views
 from cobre_core import Problem
 from cobre_core.errors import InterruptedRunError
-from cobre_core.settings import IterationLimit, TimeLimit
+from cobre_core.stopping import IterationLimit, TimeLimit
 from cobre_sddp import Team
 
 # A launcher and a shell may each pass on one and the same signal.

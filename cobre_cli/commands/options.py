@@ -34,6 +34,7 @@ class Template(StrEnum):
     WEEKLY = "weekly"
     CYCLIC = "cyclic"
     PAIR = "pair"
+    ISLAND = "island"
 
 
 Case = Annotated[Path, Argument(help="The case folder.", show_default=False)]

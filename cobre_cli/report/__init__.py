@@ -23,7 +23,13 @@ _STORE_CHARTS = {
     "soc_final_mwh": ("Final energy", "MWh"),
     "charge_mw": ("Charge", "MW"),
     "discharge_mw": ("Discharge", "MW"),
+    "level_final": ("Final level", "unit"),
+    "used": ("Used", "unit"),
+    "purchased": ("Bought", "unit"),
+    "marginal_value": ("Marginal value", "$/unit"),
 }
+_STORES = {"hydro": "Each reservoir", "battery": "Each battery", "stock": "Each stock"}
+_MOST_CURVES = 6
 Figures = Mapping[str, Any]
 
 
@@ -45,7 +51,9 @@ def write_report(output: Path, force: bool = False) -> Path:
         if priced and "markets" in run.tables:
             sections.insert(0, front.of_week(summary, run))
         name = found["name"]
-        sections += [*_costs(found), *_power(found), *_water(found)]
+        sections += [*_costs(found), *_node_prices(found), *_power(found), *_water(found)]
+    if "water_values" in results.tables:
+        sections += _water_values(results.read("water_values"), summary["currency"])
     if summary["training"]:
         note = (
             "The lower bound rises toward the optimum. Under CVaR it "
@@ -102,6 +110,35 @@ def _costs(found: Figures) -> Iterator[str]:
         page.table(["Violation", *header, "Largest at"], by_kind),
         page.table(["Constraint", *header], [[r["name"], *paid(r)] for r in found["constraints"]]),
     )
+
+
+def _node_prices(found: Figures) -> Iterator[str]:
+    fans = [
+        charts.fan(
+            own["name"], own["unit"].replace("$", found["currency"]), found["dates"], own["price"]
+        )
+        for own in found["node_prices"]
+    ]
+    if fans:
+        note = "The prices that differ by node, over the scenarios."
+        choices = [(own["name"], [fan]) for own, fan in zip(found["node_prices"], fans)]
+        yield section("Uncertain prices", note, page.charts(*choices))
+
+
+def _water_values(rows: pl.DataFrame, currency: str) -> Iterator[str]:
+    rows = rows.filter(
+        pl.col("node_id").is_null(), pl.col("value_per_mwh").ne(0).any().over("stage_id")
+    )
+    stage_ids = rows["stage_id"].unique().sort()
+    shown = stage_ids.gather_every(max(-(-len(stage_ids) // _MOST_CURVES), 1)).to_list()
+    curves = rows.filter(pl.col("stage_id").is_in(shown)).partition_by("hydro_id")
+    curves.sort(key=lambda own: -own["stored_energy_mwh"][-1])
+    if choices := [(own["name"][0], [charts.water_values(own, currency)]) for own in curves]:
+        note = (
+            "What one more MWh of water is worth, against the level at which some stages end. "
+            "Where a curve is dotted, training's paths did not go, and the value is rough."
+        )
+        yield section("Water values", note, page.charts(*choices))
 
 
 def _power(found: Figures) -> Iterator[str]:
@@ -165,7 +202,7 @@ def _water(found: Figures) -> Iterator[str]:
         note += " Plants of unknown productivity are left out." * found["productivity_unknown"]
         yield section("Stored energy", note, page.charts(("", stored)))
 
-    for kind, title in (("hydro", "Each reservoir"), ("battery", "Each battery")):
+    for kind, title in _STORES.items():
         stores = [store for store in found["stores"] if store["kind"] == kind]
         stores.sort(key=lambda store: -max(store.get("storage_final_hm3", {}).get("p95", [0])))
         choices = [
@@ -174,8 +211,10 @@ def _water(found: Figures) -> Iterator[str]:
                 [
                     charts.fan(
                         label,
-                        unit.replace("$", found["currency"]),
-                        ends if "_final_" in key else dates,
+                        unit.replace("unit", s.get("unit", "")).replace(
+                            "$", found["currency"], unit.count("$")
+                        ),
+                        ends if "_final" in key else dates,
                         s[key],
                     )
                     for key, (label, unit) in _STORE_CHARTS.items()

@@ -135,6 +135,20 @@ def price_trace(rows: pl.DataFrame, currency: str) -> Chart:
     return chart
 
 
+def water_values(rows: pl.DataFrame, currency: str) -> Chart:
+    """One curve for each stage: dotted, and solid over the levels that training visited."""
+    chart = figure("Water value as the stage ends", f"{currency}/MWh", 400)
+    chart["layout"]["xaxis"] = {"title": {"text": "Level, % of useful volume"}, "automargin": True}
+    chart["layout"]["legend"]["y"] = -0.25
+    for own, colour in zip(rows.partition_by("stage_id"), PALETTE):
+        name, sure = str(own["end_date"][0]), own.filter(pl.col("is_visited").fill_null(True))
+        line(chart, own["level_percent"], own["value_per_mwh"], name, colour, "dot")
+        line(chart, sure["level_percent"], sure["value_per_mwh"], name, colour)
+        chart["data"][-2] |= {"showlegend": False, "legendgroup": name}
+        chart["data"][-1] |= {"hoverinfo": "skip", "legendgroup": name}
+    return chart
+
+
 def by_run(rows: pl.DataFrame, currency: str) -> list[Chart]:
     """One bus's price and stored energy, with a line for each run."""
     prices, stored = figure("Price", f"{currency}/MWh", 420), figure("Stored energy", "%", 420)

@@ -76,6 +76,11 @@ def _block(block: Part, money: Money, unit: str) -> Iterator[str | Table]:
             f"Line {line['name']} is full, with {number(line['flow_mw'])} MW from {line['from']} "
             f"({money(line['from_price'])}) to {line['to']} ({money(line['to_price'])})."
         )
+        if "congestion_price" in line:
+            yield (
+                "It lies in a loop, so it holds back power on the other routes too. "
+                f"One more MW of its capacity would save {money(line['congestion_price'])}/h."
+            )
     for steers, verb in ((True, "bind what moves"), (False, "bind other supply at these buses")):
         if names := [own["name"] for own in block["constraints"] if own["steers"] == steers]:
             yield f"Constraints that {verb}: {listing(names, _MOST_LIMITS)}."
@@ -106,6 +111,10 @@ def _how(part: Part, money: Money) -> str:
         )
     if part.get("energy_mwh"):
         said.append(f"{part['energy_mwh']:+.4g} MWh kept, worth {money(part['value_per_mwh'])}/MWh")
+    if part.get("level"):
+        said.append(f"{part['level']:+.4g} kept, worth {money(part['value_per_unit'])} each")
+    if part.get("purchased"):
+        said.append(f"{part['purchased']:+.4g} bought at {money(part['purchase_price'])}")
     if part.get("spillage_m3s"):
         said.append(f"{part['spillage_m3s']:+.4g} m3/s spilled")
     return "; ".join(said) or "in other blocks"

@@ -9,7 +9,13 @@ _DECLARED: list[Kind] = [import_module(f"{__name__}.{m.name}").KIND for m in ite
 KINDS = {kind.name: kind for kind in sorted(_DECLARED, key=lambda kind: kind.code)}
 """By name, in order of code."""
 CONSTRAINTS = Owner(
-    field="constraints", name="constraint", key="constraints", state={"worst_breach": "-"}
+    field="constraints",
+    name="constraint",
+    key="constraints",
+    table="constraints",
+    id_column="constraint_id",
+    headline="value shadow_price",
+    state={"worst_breach": "-"},
 )
 OWNERS: dict[str, Owner] = {own.name: own for own in (*KINDS.values(), CONSTRAINTS) if own.state}
 """All that have a state, by name."""

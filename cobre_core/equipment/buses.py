@@ -37,6 +37,7 @@ KIND = Kind(
     order=99,
     variables="bus_deficit bus_excess bus_load_value",
     required=True,
+    is_on_a_bus=False,
     headline="spot_price load_mw deficit_mw excess_mw",
     columns=columns(f"""{WHEN}
         bus_id i32 - Bus

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from cobre_core.columns import STATE, WHEN, columns
 from cobre_core.entities import Entities
 from cobre_core.frozen import Bools, Floats, Ints
-from cobre_core.kind import Kind, Range
+from cobre_core.kind import Kind, Price, Range
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ KIND = Kind(
     order=50,
     variables="contract_import contract_export",
     ranges=_ranges,
+    price=Price("price_per_mwh", "constraints/contract_bounds", "$/MWh"),
     headline="power_mw total_cost",
     columns=columns(f"""{WHEN}
         contract_id i32 - Contract

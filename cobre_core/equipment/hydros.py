@@ -128,6 +128,8 @@ class Hydros(Entities):
     travel: Travel | None = field(metadata=unless(None))
     tailrace_flow: TailraceFlow | None = field(metadata=unless(None))
     cells: Cells | None = field(default=None, metadata=unless(None))
+    cycles_per_day: Floats | None = field(default=None, metadata=unless(None))
+    """NaN for a plant that gives none."""
 
     @property
     def drains_to(self) -> Floats:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cobre_core.columns import STATE, WHEN, columns
 from cobre_core.entities import Entities
 from cobre_core.events import Columns
+from cobre_core.fingerprints import unless
 from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.kind import Kind, Range
+
+LOOP = "loop law"
+"""The name of the rows that hold Kirchhoff's voltage law."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,8 @@ class Lines(Entities):
     reverse_mw: Floats
     loss_share: Floats
     exchange_cost: Floats
+    reactance: Floats | None = field(default=None, metadata=unless(None))
+    """NaN for a link whose flow can be chosen."""
 
 
 def _ranges(own: Lines) -> list[Range]:
@@ -47,6 +53,7 @@ KIND = Kind(
     code=3,
     id_column="line_id",
     order=60,
+    is_on_a_bus=False,
     variables="line_direct line_reverse line_exchange line_flow",
     ranges=_ranges,
     notices=_notices,

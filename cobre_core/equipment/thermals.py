@@ -8,7 +8,7 @@ from cobre_core.columns import STATE, WHEN, columns
 from cobre_core.entities import Entities
 from cobre_core.fingerprints import unless
 from cobre_core.frozen import Bools, Floats, Frozen, Ints
-from cobre_core.kind import Kind, Range
+from cobre_core.kind import Kind, Price, Range
 from cobre_core.timeline import Window
 
 BEFORE_THE_STUDY = -1
@@ -68,6 +68,7 @@ KIND = Kind(
     stage_variables="anticipated_decision",
     required=True,
     ranges=_ranges,
+    price=Price("cost_per_mwh", "constraints/thermal_bounds", "$/MWh"),
     state={"commitment": "MW"},
     supply=("Thermal", "generation_mw"),
     headline="generation_mw generation_cost",

@@ -50,7 +50,8 @@ def load_boundary(
         source = own_source(path, system, stage_id, iterations)
     else:
         ends = system.stages[-1].end, system.calendar.cycle_type, system.layout
-        if (key := (path.resolve(), stage_id, settings.boundary_cuts, *ends)) not in known:
+        wanted = stage_id, settings.boundary_node_id, settings.boundary_cuts
+        if (key := (path.resolve(), *wanted, *ends)) not in known:
             known[key] = _read(path, system, stage_id)
         source = known[key]
     used = plants_of(variable for variable, *_ in source.cuts.slots)
@@ -90,6 +91,8 @@ def _read(path: Path, system: System, stage_id: int | None) -> Source:
     if folders := [each for each in (path, path / "policy") if _is_peers(each)]:
         if system.settings.boundary_cuts == "averaged":
             raise misfit("a peer's cuts cannot be averaged.", "Remove policy.boundary.cuts.")
+        if system.settings.boundary_node_id is not None:
+            raise misfit("a peer's cuts are not read by node.", "Remove source_node.")
         return read_peer(folders[0], system, stage_id)
     policy = load_policy(
         policy_folder(path),
@@ -104,7 +107,12 @@ def _with_risk(system: System, source: Source, warnings: list[Problem]) -> Syste
     risk = source.legend.risks[0] if source.legend and source.legend.risks else RiskMeasure()
     stages = system.stages
     branches = not system.graph.is_chain or any(stage.openings > 1 for stage in stages)
-    if risk.is_mean or not branches or not all(stage.risk.is_mean for stage in stages):
+    if not branches or not all(stage.risk.is_mean for stage in stages):
+        return system
+    if source.legend and (name := source.legend.own_risk):
+        message = f"the source has the risk measure {name}, and this study is risk-neutral."
+        warnings.append(boundary_problem("ModelQuality", message, "Give it that risk_measure too."))
+    if risk.is_mean:
         return system
     message = (
         f"the source has CVaR, with alpha {risk.alpha:g} and lambda {risk.weight:g}, "

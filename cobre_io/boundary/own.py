@@ -10,6 +10,7 @@ import numpy as np
 
 from cobre_core.averaging import averaged
 from cobre_core.boundary import BoundaryCuts, Slot, SourceSeries, boundary_problem, misfit
+from cobre_core.errors import listing
 from cobre_core.policy import (
     PRICE_READINGS,
     History,
@@ -36,6 +37,13 @@ def ending_pool(policy: Policy, system: System, stage_id: int | None) -> StageCu
     end, ends = system.stages[-1].end, policy.stage_ends
     pools = [cuts for cuts in policy.stages if (cuts.active & ~cuts.is_limit).any()]
     in_lap = _lap_of(policy, end, stage_id)
+    if (node_id := system.settings.boundary_node_id) is not None:
+        by_date = [cuts for cuts in pools if in_lap(ends[cuts.stage_id]) == end]
+        due = by_date if stage_id is None else [c for c in pools if c.stage_id == stage_id]
+        if due and not (pools := [cuts for cuts in due if cuts.node_id == node_id]):
+            known = listing(cuts.node_id for cuts in due if cuts.node_id is not None)
+            message = f"that policy has no cuts of a node {node_id} at stage {due[0].stage_id}."
+            raise misfit(message, f"Use one of: {known}." if known else "Remove source_node.")
     return pools[
         choose_pool([(c.stage_id, in_lap(ends[c.stage_id])) for c in pools], stage_id, end)
     ]

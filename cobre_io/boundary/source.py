@@ -52,5 +52,5 @@ def choose_pool(
         )
     if len(found) > 1:
         message = f"that policy has {len(found)} sets of cuts for {wanted}."
-        raise misfit(message, "End on a stage in which it has one node.")
+        raise misfit(message, "End on a stage in which it has one node, or give source_node.")
     return found[0]

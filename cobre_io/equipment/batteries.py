@@ -40,7 +40,7 @@ class File(Record):
 
 TABLES = {
     "constraints/battery_bounds": table(
-        "battery_id stage_id block_id?", "max_charge_mw? max_discharge_mw?"
+        "battery_id stage_id block_id? node_id?", "max_charge_mw? max_discharge_mw?"
     )
 }
 _NUMBERS = (

@@ -30,9 +30,9 @@ class File(Record):
 
 
 TABLES = {
-    "constraints/penalty_overrides_bus": table("bus_id stage_id", "excess_cost?"),
+    "constraints/penalty_overrides_bus": table("bus_id stage_id node_id?", "excess_cost?"),
     "constraints/penalty_overrides_bus_deficit": table(
-        "bus_id stage_id block_id? segment_index", "depth_mw?"
+        "bus_id stage_id block_id? segment_index node_id?", "depth_mw?"
     ),
 }
 

@@ -30,7 +30,7 @@ class File(Record):
 
 TABLES = {
     "constraints/contract_bounds": table(
-        "contract_id stage_id block_id?", "min_mw? max_mw? ~price_per_mwh?"
+        "contract_id stage_id block_id? node_id?", "min_mw? max_mw? ~price_per_mwh?"
     ),
 }
 

@@ -47,16 +47,16 @@ TABLES = {
         + " ".join(f"~coefficient_{power}" for power in range(5)),
     ),
     "constraints/hydro_bounds": table(
-        "hydro_id stage_id block_id?",
+        "hydro_id stage_id block_id? node_id?",
         f"min_storage_hm3? max_storage_hm3? {_TURBINES} ~min_outflow_m3s? max_outflow_m3s? "
         "max_diversion_m3s? filling_min_rate_m3s? ~water_withdrawal_m3s? "
         "~min_diversion_m3s? ~min_spillage_m3s? max_spillage_m3s?",
     ),
     "constraints/hydro_unit_group_bounds": table(
-        "hydro_id hydro_unit_group_id stage_id block_id?", _TURBINES
+        "hydro_id hydro_unit_group_id stage_id block_id? node_id?", _TURBINES
     ),
     "constraints/penalty_overrides_hydro": table(
-        "hydro_id stage_id",
+        "hydro_id stage_id node_id?",
         " ".join(f"{name}?" for name in schema.HydroPenalties.__struct_fields__),
     ),
 }
@@ -150,8 +150,19 @@ def _plants(
         diverts_away=diverts_away,
         travel=resolve_travel(case, plants, downstream, conditions),
         tailrace_flow=resolve_tailrace_flow(case, plants),
+        cycles_per_day=_cycles_per_day(case, plants),
         **turbines,
     )
+
+
+def _cycles_per_day(case: Context, plants: Plants) -> Floats | None:
+    cycles = plants.values(lambda plant: plant.reservoir.cycles_per_day)
+    if any(len(stage.block_ids) > 1 and not stage.chronological for stage in case.stages):
+        return None if np.isnan(cycles).all() else cycles
+    for i in np.flatnonzero(np.isfinite(cycles)):
+        message = "no stage has parallel blocks, so reservoir.cycles_per_day has no effect on"
+        case.findings.warn("NoEffect", plants.file, message, plants.label(i))
+    return None
 
 
 def _diversion(

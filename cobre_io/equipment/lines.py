@@ -14,6 +14,7 @@ from cobre_io.schema.base import (
     Equipment,
     Id,
     NonNegative,
+    Number,
     Record,
 )
 from cobre_io.schema.scenarios import ExchangeFactors
@@ -31,6 +32,7 @@ class Line(Equipment, kw_only=True):
     capacity: LineCapacity
     losses_percent: Annotated[float, Meta(ge=0, le=100)] | None = None
     exchange_cost: NonNegative | None = None
+    reactance: Number | None = None
 
 
 class File(Record):
@@ -40,8 +42,10 @@ class File(Record):
 
 
 TABLES = {
-    "constraints/line_bounds": table("line_id stage_id block_id?", "direct_mw? reverse_mw?"),
-    "constraints/penalty_overrides_line": table("line_id stage_id", "exchange_cost?"),
+    "constraints/line_bounds": table(
+        "line_id stage_id block_id? node_id?", "direct_mw? reverse_mw?"
+    ),
+    "constraints/penalty_overrides_line": table("line_id stage_id node_id?", "exchange_cost?"),
 }
 
 
@@ -60,6 +64,7 @@ def resolve(case: Context) -> dict[str, Any]:
         own = case.by_block(lines.values(attrgetter(f"capacity.{way}_mw")), bounds, f"{way}_mw")
         factor = case.block_factors(file, entries, lines, "line_id", f"{way}_factor")
         capacity[f"{way}_mw"] = np.where(factor > 0, own, 0.0) * factor
+    reactance = lines.values(lambda line: line.reactance)
     resolved = Lines(
         *lines.identity,
         source=case.refer(lines, lambda line: line.source_bus_id, buses),
@@ -70,5 +75,6 @@ def resolve(case: Context) -> dict[str, Any]:
         exchange_cost=case.by_stage(
             lines.values(lambda line: line.exchange_cost, exchange_cost), overrides, "exchange_cost"
         ),
+        reactance=None if np.isnan(reactance).all() else reactance,
     )
     return {"lines": resolved}

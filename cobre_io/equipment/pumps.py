@@ -38,7 +38,9 @@ class File(Record):
 
 TABLES = {
     "constraints/pumping_bounds": table(
-        "station_id stage_id block_id?", "min_m3s? max_m3s?", pumping_station_id="station_id"
+        "station_id stage_id block_id? node_id?",
+        "min_m3s? max_m3s?",
+        pumping_station_id="station_id",
     ),
 }
 

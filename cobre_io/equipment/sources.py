@@ -29,9 +29,11 @@ class File(Record):
 
 
 TABLES = {
-    "constraints/ncs_bounds": table("ncs_id stage_id block_id?", "available_generation_mw?"),
+    "constraints/ncs_bounds": table(
+        "ncs_id stage_id block_id? node_id?", "available_generation_mw?"
+    ),
     "constraints/penalty_overrides_ncs": table(
-        "ncs_id stage_id", "curtailment_cost?", source_id="ncs_id"
+        "ncs_id stage_id node_id?", "curtailment_cost?", source_id="ncs_id"
     ),
 }
 

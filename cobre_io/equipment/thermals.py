@@ -41,7 +41,8 @@ class File(Record):
 
 TABLES = {
     "constraints/thermal_bounds": table(
-        "thermal_id stage_id block_id?", "min_generation_mw? max_generation_mw? ~cost_per_mwh?"
+        "thermal_id stage_id block_id? node_id?",
+        "min_generation_mw? max_generation_mw? ~cost_per_mwh?",
     ),
 }
 

@@ -15,7 +15,7 @@ from cobre_core.equipment import KINDS
 from cobre_core.origin import Origin
 from cobre_io import defaults, limits
 from cobre_io.files.json_text import parse_json
-from cobre_io.files.layers import JSON_SUFFIXES, TABLE_SUFFIXES, Layer, layers_of, suffix_of
+from cobre_io.files.layers import JSON_SUFFIXES, TABLE_SUFFIXES, Layer, suffix_of
 from cobre_io.files.loose_json import LooseJson, drop_notes_and_nulls
 from cobre_io.files.names import KIND_IN, NAMED_IN, Names
 from cobre_io.files.reshape import Months
@@ -43,7 +43,7 @@ class CaseFolder:
 
     def __init__(
         self,
-        root: Path,
+        layers: list[Layer],
         findings: Findings,
         json_files: Mapping[str, Any],
         tables: Mapping[str, TableSchema],
@@ -51,7 +51,7 @@ class CaseFolder:
     ) -> None:
         self.findings, self._json_files, self._schemas = findings, json_files, tables
         self.months: Months = {}
-        self._layers, self._names = layers_of(root), Names(lambda kind: self._try(NAMED_IN[kind]))
+        self._layers, self._names = layers, Names(lambda kind: self._try(NAMED_IN[kind]))
         self._documents: dict[str, Any] = {}
         self._loose, self._tables = LooseJson(self._names), dict[str, Table | None]()
         self._read: dict[str, dict[str, str]] = {}
@@ -135,6 +135,10 @@ class CaseFolder:
         if stem not in self._tables:
             self._tables[stem] = self._read_table(stem)
         return self._tables[stem]
+
+    def keys_of(self, stem: str) -> tuple[str, ...]:
+        """The columns that identify a table's rows."""
+        return self._schemas[stem].keys
 
     def report_strays(self) -> None:
         """Warn of files that are not inputs, and refuse an input in a form that cannot be read."""

@@ -23,15 +23,9 @@ _INPUT_FOLDERS = ("system", "scenarios", "constraints")
 class Layer:
     """One folder. `shown` leads to it from the case; `by_stem` ignores case and suffixes."""
 
-    def __init__(self, root: Path, shown: str) -> None:
+    def __init__(self, root: Path, shown: str, files: list[str] | None = None) -> None:
         self.root, self.shown = root, shown
-        found = [path for path in root.iterdir() if not path.is_dir() or "." in path.name]
-        for folder in filter(Path.is_dir, root.iterdir()):
-            if folder.name.lower() in _INPUT_FOLDERS:
-                found += folder.iterdir()
-            elif did_you_mean(folder.name, _INPUT_FOLDERS):
-                found += filter(Path.is_file, folder.iterdir())
-        self.files = sorted(path.relative_to(root).as_posix() for path in found)
+        self.files = _listed(root) if files is None else files
         self.by_stem: dict[str, list[str]] = defaultdict(list)
         for file in self.files:
             self.by_stem[file.lower().split(".")[0].strip()].append(file)
@@ -61,6 +55,16 @@ class Layer:
                 value = parse_json(decode(self.read(file, limits.JSON_BYTES)))
                 return value if isinstance(value, dict) else {}
         return {}
+
+
+def _listed(root: Path) -> list[str]:
+    found = [path for path in root.iterdir() if not path.is_dir() or "." in path.name]
+    for folder in filter(Path.is_dir, root.iterdir()):
+        if folder.name.lower() in _INPUT_FOLDERS:
+            found += folder.iterdir()
+        elif did_you_mean(folder.name, _INPUT_FOLDERS):
+            found += filter(Path.is_file, folder.iterdir())
+    return sorted(path.relative_to(root).as_posix() for path in found)
 
 
 def suffix_of(file: str) -> str:
@@ -123,6 +127,19 @@ def layers_of(case: Path) -> list[Layer]:
             raise _refusal("FileNotFound", f"{layers[-1].shown}config.json", message, suggestion)
         layers.append(Layer(folder, shown))
     return layers
+
+
+def layers_over(given: Layer) -> list[Layer]:
+    """Those of a case that is in no folder."""
+    if (base := given.config().get("base")) is None:
+        return [given]
+    if not isinstance(base, str) or not is_case(Path(base)):
+        fix = "Give its path from the working folder."
+        raise _refusal("FileNotFound", "config.json", f"its base, {base}, is no case.", fix)
+    bases = layers_of(Path(base))
+    for layer in bases:
+        layer.shown = os.path.relpath(layer.root.resolve()) + "/"
+    return [given, *bases]
 
 
 def _refusal(kind: str, file: str, message: str, suggestion: str) -> InputError:

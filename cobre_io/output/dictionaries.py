@@ -19,6 +19,7 @@ from cobre_core.tables import (
     SIMULATION_SUMMARIES,
     SIMULATION_TABLES,
     TRAINING_TABLES,
+    WATER_VALUES_TABLE,
 )
 from cobre_io.output.files import Entry, Folder, declared_table
 from cobre_io.output.manifest import now
@@ -47,7 +48,11 @@ def write_dictionaries(folder: Folder, system: System, policy: Policy) -> list[E
     variables = [
         (table, c.name, c.type, c.unit, c.description, str(c.nullable).lower())
         for table, columns in (
-            SIMULATION_TABLES | SIMULATION_SUMMARIES | CASE_TABLES | TRAINING_TABLES
+            SIMULATION_TABLES
+            | SIMULATION_SUMMARIES
+            | CASE_TABLES
+            | TRAINING_TABLES
+            | {"water_values": WATER_VALUES_TABLE}
         ).items()
         for c in columns
     ]
@@ -89,12 +94,13 @@ def as_text(name: str) -> str:
 
 
 def _entities(system: System) -> Iterator[tuple[Any, ...]]:
-    """A bus is a subsystem here, so `system_id` is the entity's bus; a line has neither."""
+    """A bus is a subsystem here, so `system_id` is the entity's bus; a line or a stock has none."""
     for kind in KINDS.values():
         entities = system.of(kind)
         positions = getattr(entities, "bus", np.arange(len(entities)))
         for id_, name, position in zip(entities.ids.tolist(), entities.names, positions):
-            bus = None if kind.name == "line" else int(system.buses.ids[position])
+            has_bus = kind.is_on_a_bus or entities is system.buses
+            bus = int(system.buses.ids[position]) if has_bus else None
             yield kind.code, id_, as_text(name), bus, bus
 
 

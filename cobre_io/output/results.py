@@ -52,6 +52,8 @@ class Results:
         optional = dict.fromkeys(SIMULATION_SUMMARIES, self.path / "simulation")
         optional |= dict.fromkeys(CASE_TABLES, self.path) | {"residuals": self.path / "assessment"}
         optional |= {"price_trace": self.path / "price", "runs": self.path / "runs"}
+        if "training" in self._phases:
+            optional["water_values"] = self.path / "training"
         files = {name: folder / f"{name}.parquet" for name, folder in optional.items()}
         return {name: self.path / "training" / f"{name}.parquet" for name in trained} | {
             name: file for name, file in files.items() if file.is_file()

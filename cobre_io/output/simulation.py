@@ -149,7 +149,7 @@ class SimulationWriter:
         written: list[Written],
         wanted: int,
         details: dict[str, Any],
-        lps: list[StageLp],
+        lps: tuple[list[StageLp], dict[int, int]],
         states: StateLegend,
         digests: dict[str, Any],
     ) -> dict[str, Any]:
@@ -202,10 +202,13 @@ class SimulationWriter:
         )
 
     def _write_model(
-        self, lps: list[StageLp], states: StateLegend, digests: dict[str, Any]
+        self,
+        lps: tuple[list[StageLp], dict[int, int]],
+        states: StateLegend,
+        digests: dict[str, Any],
     ) -> list[Entry]:
         return [
-            *stage_lps.write_lps(self._folder, lps, states.route),
+            *stage_lps.write_lps(self._folder, *lps, states.route),
             self._folder.write(stage_lps.STATE_LEGEND, msgspec.json.encode(states)),
             self._folder.write(inputs.FILE, orjson.dumps(digests, default=str)),
         ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,10 @@ def write_cases(folder: Folder, result: ScenarioResult) -> Entry:
     return folder.write_table(f"{CASES}/scenario_id={scenario_id:04d}/data.parquet", table)
 
 
-def write_lps(folder: Folder, lps: Sequence[StageLp], route: Sequence[int]) -> list[Entry]:
-    """`route` has the LP of each stage of a scenario."""
+def write_lps(
+    folder: Folder, lps: Sequence[StageLp], of_node: Mapping[int, int], route: Sequence[int]
+) -> list[Entry]:
+    """`route` has the LP of each stage of a scenario, and `of_node` any other that a node has."""
     columns, rows = (_stacked([getattr(lp, part) for lp in lps]) for part in ("columns", "rows"))
     counts = np.concatenate([np.diff(lp.matrix[2]) for lp in lps])
     for name, part in (("values", 0), ("columns", 1)):
@@ -47,17 +49,23 @@ def write_lps(folder: Folder, lps: Sequence[StageLp], route: Sequence[int]) -> l
         }
         for lp in lps
     ]
+    nodes = {"of_node": {str(id_): own for id_, own in of_node.items()}} if of_node else {}
     return [
         folder.write_table(FILES[0], columns),
         folder.write_table(FILES[1], rows),
-        folder.write_json(FILES[2], {"route": list(route), "stages": stages}),
+        folder.write_json(FILES[2], {"route": list(route), "stages": stages} | nodes),
     ]
 
 
-def read_lp(simulation: Path, step: int) -> StageLp:
-    """That of a scenario's stage, by its place."""
+def lp_numbers(simulation: Path, step: int, node_ids: Sequence[int]) -> list[int]:
+    """The LP of a scenario's stage, by its place, at each of some nodes."""
     listed = read_json(simulation / FILES[2])
-    *before, own = listed["stages"][: listed["route"][step] + 1]
+    return [listed.get("of_node", {}).get(str(id_), listed["route"][step]) for id_ in node_ids]
+
+
+def read_lp(simulation: Path, number: int) -> StageLp:
+    """One of those."""
+    *before, own = read_json(simulation / FILES[2])["stages"][: number + 1]
     columns, rows = (
         _scan([simulation / file]).slice(sum(stage[part] for stage in before), own[part]).collect()
         for file, part in zip(FILES, ("columns", "rows"))

@@ -11,8 +11,9 @@ import numpy as np
 from cobre_core.columns import Column
 from cobre_core.frozen import Floats
 from cobre_core.policy import Policy, Row
+from cobre_core.stopping import POLICY_GAP_CHECKS
 from cobre_core.system import System
-from cobre_core.tables import TRAINING_TABLES
+from cobre_core.tables import TRAINING_TABLES, WATER_VALUES_TABLE
 from cobre_io.output.dictionaries import write_dictionaries
 from cobre_io.output.files import Folder, declared_table, plain_table
 from cobre_io.output.manifest import MANIFEST, SUCCESS, seal
@@ -30,6 +31,7 @@ def write_training(
     documents: Mapping[str, Any],
     complete: bool,
     visited_states: Callable[[int], Floats],
+    water_values: Mapping[str, Any],
     details: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Write every table, and the JSON `documents` by name. Returns the manifest."""
@@ -39,6 +41,9 @@ def write_training(
         for name, declared in TRAINING_TABLES.items()
     ]
     files += [folder.write_json(f"{name}.json", document) for name, document in documents.items()]
+    files += [
+        folder.write_table("water_values.parquet", declared_table(WATER_VALUES_TABLE, water_values))
+    ]
     files += write_dictionaries(folder, system, policy)
     if system.settings.export_states and policy.visited:
         where = {
@@ -106,7 +111,7 @@ def training_outcome(policy: Policy) -> dict[str, Any]:
         },
         "policy_lower_bound": policy.lower_bound,
         "policy_gap": next(
-            (c for c in policy.history.tables.get("policy_gap_checks", [])[-1:] if c["complete"]),
+            (c for c in policy.history.tables.get(POLICY_GAP_CHECKS, [])[-1:] if c["complete"]),
             None,
         ),
         "upper_bound_deterministic": min(certified, default=None),

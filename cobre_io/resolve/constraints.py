@@ -26,6 +26,7 @@ from cobre_io.resolve.names import (
 )
 from cobre_io.schema import constraints as schema
 
+BOUNDS = "constraints/generic_constraint_bounds"
 Row = tuple[int, int, float, float]
 """A constraint, a block or -1, and its two limits."""
 
@@ -43,15 +44,17 @@ def resolve_constraints(
         "constraint", FILE, file.constraints if file else (), case.findings
     )
     names = Names(case, registries, parameters, availability_mw, file.expressions if file else [])
-    table = case.folder.table("constraints/generic_constraint_bounds")
-    bounds = case.rows(table, entries, "constraint_id")
+    table = case.whole_table(BOUNDS)
+    bounds = case.rows(BOUNDS, entries, "constraint_id")
     terms: list[tuple[Term, ...]] = [()] * len(entries)
     rows: list[list[Row]] = [[] for _ in case.stages]
-    rules, reads = [], []
+    rules, reads, constants = [], [], {}
     for i in range(len(entries)):
         if (parsed := _Constraint.parse(case, entries, i, names)) is None:
             continue
         terms[i] = tuple(_term(case, registries, hydros, *item) for item in parsed.terms.items())
+        if np.any(constant := parsed.constant):
+            constants[i] = constant + np.zeros(case.hours.shape)
         own = np.flatnonzero(bounds.entity == i) if bounds else np.zeros(0, dtype=int)
         if bounds is None or not own.size:
             if table is None or entries.ids[i] not in table["constraint_id"]:
@@ -78,6 +81,7 @@ def resolve_constraints(
         load_rules=tuple(rules),
         has_condition=entries.flags(lambda entry: entry.active_when),
         reads=tuple(reads),
+        constants=constants,
     )
 
 
@@ -146,6 +150,12 @@ class _Constraint:
             case.refuse("ExpressionError", entries, i, message, "Correct the expression.")
             return None
         return _Constraint(case, entries, i, form, relation, condition)
+
+    @property
+    def constant(self) -> Any:
+        """Its value less the terms. Beside a relation or the load, numbers are limits."""
+        is_limit = self._relation or isinstance(self._shift, Formula)
+        return self._offset + (0.0 if is_limit else self._shift)
 
     @property
     def load_rule(self) -> LoadRule | None:

@@ -13,6 +13,7 @@ from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.uncertainty import InflowData
 from cobre_io import limits
 from cobre_io.files.folder import CaseFolder
+from cobre_io.files.node_rows import at_nodes
 from cobre_io.files.table import Table
 from cobre_io.findings import Findings
 from cobre_io.layout import Layout
@@ -109,6 +110,9 @@ class Context:
 
     def __init__(self, folder: CaseFolder, cut: Cut, layout: Layout) -> None:
         self.layout, self.cut, stages = layout, cut, cut.stages
+        self.node_ids: Sequence[int] = ()
+        """Those whose rows count, beside the rows that have no node."""
+        self.fitted_tables: dict[str, Table] = {}
         self.all_stage_ids = [stage.id for stage in cut.whole]
         self.left_out = {stage.id for stage in (*cut.earlier, *cut.later)}
         self.folder, self.findings, self.stages = folder, folder.findings, stages
@@ -224,9 +228,15 @@ class Context:
                 self.findings.warn("NoEffect", of.file, message, about, suggestion)
         return (entry <= self.stage_ids[:, None]) & (self.stage_ids[:, None] < exit_)
 
+    def whole_table(self, stem: str) -> Table | None:
+        """With the rows of every node, fitted ones too."""
+        return self.fitted_tables.get(stem) or self.folder.table(stem)
+
     def rows(self, source: str | Table | None, of: Registry[Any], key: str) -> Rows | None:
         """Locate a table's rows. Those that refer to nothing are reported and left out."""
-        table = self.folder.table(source) if isinstance(source, str) else source
+        table = self.whole_table(source) if isinstance(source, str) else source
+        if table and isinstance(source, str) and "node_id" in table.columns:
+            table = at_nodes(table, self.folder.keys_of(source), self.node_ids)
         if table is None:
             return None
         file = table.file
@@ -333,7 +343,7 @@ class Context:
                     file = rows.table.file
             message = (
                 f"has {names[0]} {floor[at]:.10g} above {names[1]} {cap[at]:.10g} "
-                f"at stage {self.stage_ids[at[0]]}."
+                f"at stage {self.stage_ids[at[0]]}{', in one of its nodes' * bool(self.node_ids)}."
             )
             self.refuse("Contradiction", of, i, message, "Lower the floor or raise the cap.", file)
         return np.minimum(floor, cap) if (floor > cap).any() else floor

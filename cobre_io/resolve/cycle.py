@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cobre_core.equipment.stocks import KIND as STOCK
 from cobre_core.equipment.thermals import BEFORE_THE_STUDY, LaterDeliveries
 from cobre_core.system import System
 from cobre_io import limits
@@ -32,6 +33,11 @@ def closed(system: System, of_kind: Mapping[str, Registry[Any]], findings: Findi
     if len(system.simulated.stages) > limits.STAGES:
         message = f"simulation.years makes more stages than the limit of {limits.STAGES:,}."
         findings.error("LimitExceeded", "config.json", message, "Simulate fewer years.")
+    stocks = system.of(STOCK)
+    is_open = np.isinf(stocks.max_level[first:]).all(axis=0)
+    for i in np.flatnonzero(is_open & stocks.delivery[first:].any(axis=0)).tolist():
+        message = f"{stocks.label(i)} has deliveries on every lap of the cycle, and no limit."
+        findings.error("MissingData", STOCK.file, message, "Give it a max_level.")
     if findings.has_errors():
         return system
     begins = system.stages[first].id
@@ -55,6 +61,7 @@ def closed(system: System, of_kind: Mapping[str, Registry[Any]], findings: Findi
         *(
             (each, _changes(vars(each)["in_service"], first), "is there at only one of them")
             for each in system.others.values()
+            if hasattr(each, "in_service")
         ),
         (thermals, waits, "has a lead longer than the study"),
     ):
@@ -78,6 +85,8 @@ def _refuse_endings(system: System, findings: Findings) -> None:
     selections = (settings.training_source.selection, settings.simulation_source.selection)
     for what, given, suggestion in (
         ("policy.boundary", settings.boundary_path is not None, "Remove one of the two."),
+        ("policy.terminal_value", settings.terminal_value, "Remove one of the two."),
+        ("final_value of a stock", system.of(STOCK).final_value.any(), "Remove it."),
         ("post-study stage", len(system.thermals.decided_at) > len(system.stages), "Remove them."),
         ("enumeration of its paths", "enumerated" in selections, "Use 'sampled'."),
         (

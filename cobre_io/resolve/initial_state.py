@@ -62,7 +62,7 @@ def with_initial_state(system: System, standing: Standing | None, findings: Find
             findings.error(problem.kind, _FILE, *said)
         return system
     for kind in (kind for kind in KINDS.values() if kind.levels):
-        system = system.with_entities(kind, start.levels(kind))
+        system = system.with_parts({kind.field: start.levels(kind)})
     return replace(
         system,
         hydros=start.in_transit(system.hydros),
@@ -191,7 +191,9 @@ class _Start:
         )
         assert asked is not None
         used = plants_of(self._legend.variables)
-        is_same = plants.names == system.names and not asked.rename
+        is_same = not asked.rename and all(
+            plants.names.get(kind, {}) == own for kind, own in system.names.items()
+        )
         matches = match_plants(plants, system, used, "id" if is_same else asked.match, asked.rename)
         for kind, match in matches.items():
             found = match.report(used[kind])

@@ -63,6 +63,7 @@ def with_one_block(system: System, first: int, findings: Findings) -> System:
         for own in constraints.terms
     )
     rows = (*constraints.rows[:first], *map(_merged_rows, constraints.rows[first:], shares))
+    constants = {i: merged(own) for i, own in constraints.constants.items()}
     stages = [
         replace(stage, block_ids=stage.block_ids[:1], block_hours=(sum(stage.block_hours),))
         for stage in later
@@ -70,7 +71,7 @@ def with_one_block(system: System, first: int, findings: Findings) -> System:
     return replace(
         system,
         stages=(*system.stages[:first], *stages),
-        constraints=replace(constraints, terms=terms, rows=rows),
+        constraints=replace(constraints, terms=terms, rows=rows, constants=constants),
         others={name: equipment.pop(name) for name in system.others},
         **equipment,
     )

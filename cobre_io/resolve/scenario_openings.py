@@ -18,7 +18,7 @@ def with_scenarios_as_openings(
     given, schemes = system.uncertainty, system.settings.training_source
     used = {name: own for name, own in tables.items() if getattr(schemes, name) == "external"}
     if not system.settings.external_openings:
-        for table in (own for own in used.values() if not system.nodes and own.moments.std.any()):
+        for table in (own for own in used.values() if not given.by_node and own.moments.std.any()):
             message = (
                 "training solves a model with these scenarios' means and deviations, and not the "
                 "scenarios, so its bound is not theirs"
@@ -29,8 +29,8 @@ def with_scenarios_as_openings(
             )
             findings.warn("ModelQuality", table.file, message, suggestion=suggestion)
         return system
-    if system.nodes or not used:
-        message = "external openings need a chain of stages, and a class whose scheme is external."
+    if given.by_node or not used:
+        message = "external openings need an external scheme, and no node with a scenario_id."
         findings.error("Contradiction", "config.json", message, "Give it one, or remove openings.")
         return system
     counts = np.max([own.present.sum(axis=0) for own in used.values()], axis=0)

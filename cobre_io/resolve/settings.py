@@ -11,6 +11,7 @@ from typing import Any
 from msgspec.structs import asdict
 
 from cobre_core import settings as core
+from cobre_core import stopping
 from cobre_core.errors import listing
 from cobre_io.defaults import FORWARD_PASSES, Note
 from cobre_io.findings import Findings, UnreadableError
@@ -93,7 +94,7 @@ def resolve_settings(
     lift = lifts.get(method) if layout.from_023 else None
     boundary = policy.boundary or schema.Boundary("")
     upper = config.upper_bound_evaluation
-    needs_upper = not enumerated and any(isinstance(rule, core.GapRule) for rule in rules)
+    needs_upper = not enumerated and any(isinstance(rule, stopping.GapRule) for rule in rules)
     for name, own in (
         ("policy.checkpointing", policy.checkpointing),
         ("upper_bound_evaluation", upper),
@@ -165,6 +166,8 @@ def resolve_settings(
         worst_breach=core.WorstBreach(tuple(worst.constraints), worst.last_month)
         if worst
         else None,
+        terminal_value=tuple(core.ValueStep(**asdict(step)) for step in policy.terminal_value),
+        boundary_node_id=boundary.source_node,
         market=_market(config.market or schema.Market(), findings),
         initial_state=core.InitialState(**asdict(start))
         if (start := config.initial_state)
@@ -220,11 +223,11 @@ def _for_enumeration(settings: core.Settings, findings: Findings) -> core.Settin
     )
 
 
-def _rule(rule: Any, layout: Layout) -> core.StoppingRule:
+def _rule(rule: Any, layout: Layout) -> stopping.StoppingRule:
     values = asdict(rule)
     if layout.from_018 and values.get("relative_tolerance"):
         values["relative_tolerance"] /= 100
-    resolved: core.StoppingRule = getattr(core, type(rule).__name__)(**values)
+    resolved: stopping.StoppingRule = getattr(stopping, type(rule).__name__)(**values)
     return resolved
 
 
@@ -256,11 +259,11 @@ def _warn_of_idle_settings(config: schema.Config, findings: Findings) -> None:
         )
 
 
-def _check_rules(rules: tuple[core.StoppingRule, ...], findings: Findings) -> None:
+def _check_rules(rules: tuple[stopping.StoppingRule, ...], findings: Findings) -> None:
     if not rules:
         suggestion = 'Add a rule, such as {"type": "iteration_limit", "limit": 100}.'
         findings.error("InvalidValue", FILE, "training.stopping_rules is empty.", suggestion)
-    if core.GapRule() in rules:
+    if stopping.GapRule() in rules:
         suggestion = "Give tolerance, relative_tolerance or both."
         findings.error("InvalidValue", FILE, "the gap rule has no tolerance.", suggestion)
 

@@ -118,8 +118,11 @@ def cycle_start(graph: schema.PolicyGraph, stages: tuple[Stage, ...]) -> int | N
 
 
 def _way_back(graph: schema.PolicyGraph, last_id: int) -> int | None:
-    back = [step.target_id for step in graph.transitions if step.source_id == last_id]
-    return back[0] if back and not graph.nodes else None
+    stage = {node.id: node.stage_id for node in graph.nodes or ()}
+    steps = [(step.source_id, step.target_id) for step in graph.transitions]
+    if stage:
+        steps = [(stage[a], stage[b]) for a, b in steps if a in stage and b in stage]
+    return next((target for source, target in steps if source == last_id), None)
 
 
 def _discount_rates(
@@ -133,7 +136,7 @@ def _discount_rates(
         message = (
             f"policy_graph is cyclic, but no transition leads back from stage {stages[-1].id}."
         )
-        suggestion = "Add one to the stage that follows it; a cycle takes no nodes."
+        suggestion = "Add one to the stage that follows it; or, with nodes, from each of its own."
         findings.error("InvalidValue", FILE, message, suggestion)
         return rates
     for step in () if graph.nodes else graph.transitions:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, field
 
 from cobre_io import limits
-from cobre_io.schema.base import Count, Id, NonNegative, Number, Positive, Record
+from cobre_io.schema.base import Cap, Count, Id, NonNegative, Number, Positive, Record
 
 Seed = Annotated[int, Meta(ge=-(2**63))]
 Paths = Annotated[int, Meta(ge=1, le=limits.PATHS)]
@@ -118,7 +118,7 @@ class Method(Record):
     forward_paths: Literal["auto", "nominal", "risk_weighted"] = "auto"
     trial_points: Literal["auto", "visited", "pulled"] = "auto"
     outcomes: Literal["auto", "solve_all", "dual_bounds", "partitions"] = "auto"
-    extra_cuts: Literal["auto", "none", "midpoints"] = "auto"
+    extra_cuts: Literal["auto", "none", "midpoints", "siblings"] = "auto"
     inner_passes: Literal["auto", "none", "trunk"] = "auto"
 
 
@@ -193,6 +193,7 @@ class Exports(Record):
 class Boundary(Record):
     path: str
     source_stage: Id | None = None
+    source_node: Id | None = None
     strict: bool = False
     match: Literal["id", "name", "auto"] = "id"
     rename: dict[str, str] = field(default_factory=dict)
@@ -211,11 +212,17 @@ class Checkpointing(Periodic):
     compress: bool | None = None
 
 
+class ValueStep(Record):
+    stored_energy_mwh: Cap
+    value_per_mwh: NonNegative
+
+
 class Policy(Record):
     path: str = "policy"
     mode: Literal["fresh", "warm_start", "resume"] = "fresh"
     validate_compatibility: bool = True
     boundary: Boundary | None = None
+    terminal_value: Annotated[list[ValueStep], Meta(max_length=1000)] = field(default_factory=list)
     checkpointing: Checkpointing = field(default_factory=Checkpointing)
 
 

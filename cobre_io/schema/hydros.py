@@ -44,6 +44,7 @@ class HydroPenalties(Record):
 class Reservoir(Record):
     min_storage_hm3: NonNegative
     max_storage_hm3: Cap
+    cycles_per_day: NonNegative | None = None
 
     def __post_init__(self) -> None:
         # A state needs a finite box. This one holds a thousand of the largest reservoirs.

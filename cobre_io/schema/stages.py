@@ -69,6 +69,7 @@ class Node(Record):
     stage_id: Id
     scenario_id: Id | None = None
     label: str | None = None
+    initial_probability: Share | None = None
 
 
 class PolicyGraph(Record):
@@ -76,6 +77,7 @@ class PolicyGraph(Record):
     annual_discount_rate: Rate
     transitions: list[Transition] = field(default_factory=list)
     nodes: Annotated[list[Node], Meta(max_length=limits.TREE_NODES)] | None = None
+    nodes_per_stage: Annotated[int, Meta(ge=1, le=1000)] | None = None
 
 
 class Season(Record):

@@ -48,6 +48,6 @@ GENERAL_TABLES = {
         "ncs_id stage_id scenario_id", "value", availability_factor="value"
     ),
     "constraints/generic_constraint_bounds": table(
-        "constraint_id stage_id block_id?", "~bound? ~bound_lower? ~bound_upper?"
+        "constraint_id stage_id block_id? node_id?", "~bound? ~bound_lower? ~bound_upper?"
     ),
 }

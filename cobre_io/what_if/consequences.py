@@ -113,7 +113,8 @@ def follow_in_document(document: dict[str, Any], file: str, each: Placed, names:
             else:
                 edit(entry, key, None)
                 each.warn(f"replaces what {file} gives, in", f"{name} of {entry.get('name')}")
-    if each.removed and not kind:
+    # A stock only loses a use; any other entity would lose its bus or its river.
+    if each.removed and kind in (None, "stock"):
         _forget(document, str(kind_changed(each)), each.removed)
     is_of_all_time = change.where.keys() <= {"hydro_id"}
     if change.file == "inflows" and isinstance(change.scale, float) and is_of_all_time:

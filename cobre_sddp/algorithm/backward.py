@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from itertools import zip_longest
 
 import numpy as np
@@ -30,8 +31,9 @@ def backward_pass(graph: PolicyGraph, paths: Paths, method: Method, iteration: i
                 unsolved.append(_states(graph, node, points, here, own, after, purpose))
         if unsolved:
             expansions |= {each.states.node: each for each in method.outcomes(unsolved, iteration)}
+        new = defaultdict(list)
         for node, expansion in expansions.items():
-            cuts = cuts_from(graph, expansion)
+            new[node].append(cuts := cuts_from(graph, expansion))
             if len(failed := expansion.unsolved):
                 # A trial point may be infeasible where the visited state is not.
                 own = visits[node][failed]
@@ -42,9 +44,10 @@ def backward_pass(graph: PolicyGraph, paths: Paths, method: Method, iteration: i
                 cuts[failed] = cuts_from(graph, again)
             else:
                 method.forward_paths.learn(expansion)
-                extra = [cuts_from(graph, each) for each in method.extra_cuts(expansion)]
-                cuts = np.vstack([cuts, *extra])
-            graph.add_cuts(node, iteration, cuts)
+                for taker, extra in method.extra_cuts(expansion):
+                    new[taker].append(extra)
+        for node, parts in new.items():
+            graph.add_cuts(node, iteration, np.concatenate(parts))
 
 
 def cuts_from(graph: PolicyGraph, expansion: Expansion) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from cobre_core.frozen import Floats
@@ -63,8 +63,8 @@ Outcomes = Callable[[Sequence[States], int], list[Expansion]]
 """The cost of each outcome after a stage's trial points, or a bound on it from below, given the
 iteration. The optimum is reached if the bounds become exact once the cuts stop rising."""
 
-ExtraCuts = Callable[[Expansion], list[Expansion]]
-"""The outcomes after further points, from what was found at the trial points."""
+ExtraCuts = Callable[[Expansion], Iterable[tuple[int, Floats]]]
+"""More cuts, from what was found at a node's trial points, each with the node that takes them."""
 
 InnerPasses = Callable[[Paths, int], None]
 """Adds more cuts after an iteration's backward pass."""

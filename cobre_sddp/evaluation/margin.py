@@ -42,25 +42,17 @@ class MarginSolver:
     def __init__(self, lp: StageLp, priced: Ints, *, native: bool = False) -> None:
         self._lp, self._priced, columns = lp, priced, lp.columns
         shape = (len(lp.rows["lower"]), len(columns["cost"]))
-        matrix = sparse.csc_array(sparse.csr_array(lp.matrix, shape=shape))
-        # A row's dual is the slope in an input that is added to it.
-        shifts = sparse.eye_array(shape[0], format="csc")[:, priced]
-        parts = [matrix[:, : lp.inputs], shifts, matrix[:, lp.inputs :]]
-        lower, upper, cost = (
-            np.insert(columns[name], lp.inputs, np.zeros(len(priced)))
-            for name in ("lower", "upper", "cost")
-        )
         program = Program(
-            sparse.csr_array(sparse.hstack(parts)),
+            sparse.csr_array(lp.matrix, shape=shape),
             lp.rows["lower"],
             lp.rows["upper"],
-            lower,
-            upper,
-            cost / lp.cost_unit,
-            inputs=lp.inputs + len(priced),
-            outgoing=lp.outgoing + len(priced),
-            discount=lp.discount,
-        )
+            columns["lower"],
+            columns["upper"],
+            columns["cost"] / lp.cost_unit,
+            lp.inputs,
+            lp.outgoing,
+            lp.discount,
+        ).with_shifts(priced)
         self._solvers: list[LpSolver] = [Highs(program, settings) for settings in SETTINGS[:2]]
         if native:
             from cobre_sddp.lp.simplex import Simplex

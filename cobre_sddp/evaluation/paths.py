@@ -80,7 +80,7 @@ def follow(
         steps = list(walk(graph, here, along(graph, scenarios, last + 1), decide))
         found = [part for s in steps for part in (s.nodes, s.costs, s.future, s.decided)]
         starts = {
-            visit: [Start(graph.nodes[s.nodes[i]].pool_number, s.details[i]) for s in steps]
+            visit: [Start(graph.nodes[s.nodes[i]].lp_number, s.details[i]) for s in steps]
             for i, visit in enumerate(chunk)
         }
         return _Walked(scenarios.up_to(last), np.column_stack(found), starts)

@@ -70,9 +70,10 @@ class _Branching:
             return None
         stage = graph.nodes[nodes[0]].stage
         before = here.carried[None, self._parent], self._past_m3s[None, self._parent]
-        inputs, lags = stage.under(graph.context.draws(stage.t, nodes, openings), *before)
-        self._past_m3s = stage.past(lags[0])
-        return nodes, Instances(inputs.swapaxes(0, 1), lags.swapaxes(0, 1))
+        draws = graph.context.draws(stage.t, nodes, openings)
+        instances = graph.instances(nodes, lambda own: own.under(draws, *before).each_alone())
+        self._past_m3s = stage.past(instances.lags[:, 0])
+        return nodes, instances
 
     def _branch(self, here: Step) -> Ints:
         """Set `following`. Returns the parent, node, opening and path of each next state."""
@@ -101,7 +102,10 @@ class _Branching:
         def solve(own: Chunk) -> Floats:
             names = list(map(_PURPOSE.name.format, self._paths[own]))
             answers, _ = graph.operate(nodes[own], instances.at(own), names, detail=Detail.COLUMNS)
-            penalties = (stage.model.penalties @ answers.columns[:, 0].T).T
+            penalties = np.empty((len(own), len(PENALTIES)))
+            for problem, at in graph.by_problem(nodes[own]).items():
+                columns = answers.columns[at, 0, : problem.columns]
+                penalties[at] = (problem.model.penalties @ columns.T).T
             return np.hstack([answers.objective, penalties, answers.state[:, 0]])
 
         parts, end = graph.team.deal(solve, len(nodes), stage.columns), 1 + len(PENALTIES)

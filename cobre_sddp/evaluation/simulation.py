@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from cobre_core.tables import SIMULATION_TABLES
 from cobre_sddp.evaluation.cost_table import CostTable
 from cobre_sddp.evaluation.markets import Markets
 from cobre_sddp.evaluation.penalties import paid
-from cobre_sddp.evaluation.stage_record import solved_instances, stage_lp
+from cobre_sddp.evaluation.stage_record import as_reached, solved_instances, stage_lp
 from cobre_sddp.evaluation.walk import Decisions, along, keeping_bases, start, walk
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Detail, Instances, StageProblem
 from cobre_sddp.lp.ladder import Ladder
 from cobre_sddp.lp.program import Answers
+from cobre_sddp.lp.shadow_prices import ShadowPrices
 from cobre_sddp.model import StageModel, build_stage
 from cobre_sddp.model.builder import BINDING_TOLERANCE, Solution
 from cobre_stochastic import Sampler
@@ -37,16 +38,29 @@ Parts = dict[str, dict[str, Any]]
 """One stage's columns by table, each of which broadcasts to `[scenario, block, entity]`."""
 
 
+class _Reader(NamedTuple):
+    """An LP, and all that turns its answers into tables."""
+
+    model: StageModel
+    solver: Ladder
+    costs: CostTable
+    prices: ShadowPrices
+
+    @staticmethod
+    def of(stage: StageProblem, model: StageModel, solver: Ladder) -> _Reader:
+        costs = CostTable(model.costs, len(stage.stage.block_ids))
+        prices = ShadowPrices(model.program, solver.first, model.priced_rows)
+        return _Reader(model, solver, costs, prices)
+
+
 class Simulation:
     """Simulates scenarios by number. Each one's results depend on nothing simulated with it."""
 
     def __init__(self, graph: PolicyGraph, sampler: Sampler) -> None:
         self._graph, self._sampler, system = graph, sampler, graph.system
-        self._costs = [
-            CostTable(stage.model.costs, len(stage.stage.block_ids)) for stage in graph.stages
-        ]
+        self._readers: dict[StageProblem, _Reader] = {}
         self._markets = Markets(system, graph.context)
-        self._shared: dict[int, tuple[Any, Answers]] = {}
+        self._shared: dict[StageProblem, tuple[Any, Answers, Floats]] = {}
         rows = sum(len(stage.block_ids) for stage in system.simulated.stages) * max(
             len(system.hydros), len(system.thermals), 1
         )
@@ -98,9 +112,15 @@ class Simulation:
             for i, number in enumerate(numbers)
         ]
 
-    def stage_lps(self) -> list[StageLp]:
-        """The LPs that `ScenarioResult.solved` are instances of."""
-        return list(map(stage_lp, self._graph.stages))
+    def stage_lps(self) -> tuple[list[StageLp], dict[int, int]]:
+        """The LPs that `ScenarioResult.solved` are instances of, the stages' first; and by id, the
+        place of each node's that is not its stage's."""
+        graph = self._graph
+        problems = [*graph.stages, *(other for _, *others in graph.problems for other in others)]
+        place = {problem: i for i, problem in enumerate(problems) if i >= len(graph.stages)}
+        nodes = zip(graph.system.graph.ids.tolist(), graph.nodes)
+        own = {id_: place[node.stage] for id_, node in nodes if node.stage in place}
+        return list(map(stage_lp, problems)), own
 
     def _market_table(self, by_stage: list[Parts], node_ids: Ints) -> Columns:
         count, steps = node_ids.shape
@@ -123,25 +143,42 @@ class Simulation:
 
     def _decide(self, names: list[str], step: int, nodes: Ints, instances: Instances) -> Decisions:
         """The details are the stage's `Parts`."""
-        stage = self._graph.nodes[nodes[0]].stage
-        if stage.system.production.head_gain_per_hm3[stage.t].any():
-            return self._operate_with_head(nodes, instances, names)
-        return self._operate(nodes, stage.model, stage.solver, instances, names)
+        groups = list(self._by_lp(nodes, instances))
+        if len(groups) == 1:
+            return self._operate(nodes, groups[0][0], instances, names)
+        decided = [
+            self._operate(nodes[own], reader, instances.at(own), [names[i] for i in own])
+            for reader, own in groups
+        ]
+        return _joined(decided, [own for _, own in groups])
+
+    def _by_lp(self, nodes: Ints, instances: Instances) -> Iterator[tuple[_Reader, list[int]]]:
+        """Where productivity follows the storage at the start of the stage, each scenario has an LP
+        of its own. The mean storage would make the problem nonconvex."""
+        for stage, own in self._graph.by_problem(nodes).items():
+            production, t, hydros = stage.system.production, stage.t, len(stage.system.hydros)
+            if not production.head_gain_per_hm3[t].any():
+                if stage not in self._readers:
+                    self._readers[stage] = _Reader.of(stage, stage.model, stage.solver)
+                yield self._readers[stage], own
+                continue
+            carried = stage.model.split_inputs(instances.inputs[own, 0], hydros)[0]
+            above_reference = carried[:, :hydros] - production.reference_volume_hm3[t]
+            gain = np.maximum(1 + production.head_gain_per_hm3[t] * above_reference, 0)
+            for i, productivity in zip(own, production.productivity_mw_per_m3s[t] * gain):
+                model = build_stage(stage.system, t, stage.cost_unit, productivity)
+                yield _Reader.of(stage, model, Ladder(model.program, stage.choice)), [i]
 
     def _operate(
-        self, nodes: Ints, model: StageModel, solver: Ladder, instances: Instances, names: list[str]
+        self, nodes: Ints, reader: _Reader, instances: Instances, names: list[str]
     ) -> Decisions:
         stage, unit = self._graph.nodes[nodes[0]].stage, self._graph.cost_unit
-        answers = self._solve(nodes, solver, instances, names)
+        model, costs = reader.model, reader.costs
+        answers, savings = self._solve(nodes, reader, instances, names)
         solution = Solution(
-            answers.columns[:, 0].T.copy(), (answers.gradient[:, 0].T * unit).copy()
+            answers.columns[:, 0].T.copy(), (answers.gradient[:, 0].T * unit).copy(), savings * unit
         )
         parts = {name: read(solution) for name, read in model.readers.items()}
-        costs = (
-            self._costs[stage.t]
-            if model is stage.model
-            else CostTable(model.costs, len(stage.stage.block_ids))
-        )
         pumping = parts.get("pumping_stations", {}).get("pumping_cost")
         parts["costs"] = costs.read(solution, stage.stage, answers.state[:, 0, -1] * unit, pumping)
         solved: list[Any] = [None] * len(nodes)
@@ -156,20 +193,22 @@ class Simulation:
         return Decisions(answers.objective[:, 0], answers.state[:, 0], parts)
 
     def _solve(
-        self, nodes: Ints, solver: Ladder, instances: Instances, names: list[str]
-    ) -> Answers:
-        """Scenarios that have not yet parted are solved once, in all batches. Each solve starts
+        self, nodes: Ints, reader: _Reader, instances: Instances, names: list[str]
+    ) -> tuple[Answers, Floats]:
+        """The answers, and the savings of `Solution`.
+
+        Scenarios that have not yet parted are solved once, in all batches. Each solve starts
         cold, as in the forward pass, so ties are broken as they were in training. Nothing follows
         on the ties of a wide fan's leaves, which may start from a sibling."""
         keys = [(n, *map(bytes, instance)) for n, *instance in zip(nodes.tolist(), *instances)]
         first: dict[tuple[Any, ...], int] = {}
         alike = [first.setdefault(key, i) for i, key in enumerate(keys)]
         own, again = np.unique(alike, return_inverse=True)
-        stage = self._graph.nodes[nodes[0]].stage
-        if (known := self._shared.get(stage.t)) and [known[0]] == list(first):
-            return known[1].at(again)
+        stage, solver = self._graph.nodes[nodes[0]].stage, reader.solver
+        if (known := self._shared.get(stage)) and [known[0]] == list(first):
+            return known[1].at(again), known[2][again]
         from_sibling = stage.tuning.from_sibling and solver is stage.solver
-        answers, _ = self._graph.operate(
+        answers, bases = self._graph.operate(
             nodes[own],
             instances.at(own),
             [names[i] for i in own],
@@ -178,9 +217,13 @@ class Simulation:
             starts=[self._first_leaf_basis] * len(own) if from_sibling else None,
             may_fall_short=True,
         )
+        savings = np.zeros((len(own), len(reader.model.priced_rows)))
+        for k, i in enumerate(own.tolist() if savings.size else ()):
+            alone = stage.sequences(self._graph.nodes[nodes[i]].pool, instances.at([i]))
+            savings[k] = reader.prices.savings(as_reached(alone, answers.state[k, 0]), bases[k])
         if len(own) == 1:
-            self._shared[stage.t] = keys[0], answers
-        return answers.at(again)
+            self._shared[stage] = keys[0], answers, savings
+        return answers.at(again), savings[again]
 
     @cached_property
     def _first_leaf_basis(self) -> Any:
@@ -188,34 +231,6 @@ class Simulation:
         decide = keeping_bases(graph, ["scenario 0"], may_fall_short=True)
         *_, last = walk(graph, start(graph, 1), along(graph, scenario, len(graph.stages)), decide)
         return last.details[0]
-
-    def _operate_with_head(self, nodes: Ints, instances: Instances, names: list[str]) -> Decisions:
-        """Productivity follows the storage at the start of the stage, so each scenario has an LP
-        of its own. The mean storage would make the problem nonconvex."""
-        stage = self._graph.nodes[nodes[0]].stage
-        production, t, hydros = stage.system.production, stage.t, len(stage.system.hydros)
-        carried = stage.model.split_inputs(instances.inputs[:, 0], hydros)[0]
-        above_reference = carried[:, :hydros] - production.reference_volume_hm3[t]
-        gain = np.maximum(1 + production.head_gain_per_hm3[t] * above_reference, 0)
-        results = []
-        for i, productivity in enumerate(production.productivity_mw_per_m3s[t] * gain):
-            model = build_stage(stage.system, t, stage.cost_unit, productivity)
-            solver, one = Ladder(model.program, stage.choice), slice(i, i + 1)
-            alone = instances.at(one)
-            results.append(self._operate(nodes[one], model, solver, alone, names[one]))
-        objectives, states, by_scenario = zip(*results)
-        joined: Parts = defaultdict(dict)
-        joined[_SOLVED]["instances"] = [parts.pop(_SOLVED)["instances"][0] for parts in by_scenario]
-        for table, columns in by_scenario[0].items():
-            for column, first in columns.items():
-                each = [parts[table][column] for parts in by_scenario]
-                alike = np.ndim(first) < 3 and all(
-                    np.array_equal(first, v, equal_nan=True) for v in each
-                )
-                joined[table][column] = (
-                    first if alike else np.concatenate([np.array(v, ndmin=3) for v in each])
-                )
-        return Decisions(np.hstack(objectives), np.vstack(states), dict(joined))
 
     def _stack(self, name: str, by_stage: list[Parts], count: int) -> Columns:
         """A table as `[scenario, row]`, its rows by stage, block and entity."""
@@ -241,6 +256,24 @@ class Simulation:
                 stacked[:, first:end].reshape(held, *shape[1:])[...] = values
             table[column] = np.broadcast_to(stacked, (count, ends[-1]))
         return table
+
+
+def _joined(decided: Sequence[Decisions], groups: Sequence[list[int]]) -> Decisions:
+    """Those of several LPs, each scenario back in the place that `groups` gives it."""
+    objectives, states, by_group = zip(*decided)
+    order, joined = np.argsort(np.concatenate(groups)), defaultdict[str, Any](dict)
+    instances = [each for parts in by_group for each in parts.pop(_SOLVED)["instances"]]
+    joined[_SOLVED]["instances"] = [instances[i] for i in order]
+    for table, columns in by_group[0].items():
+        for column, first in columns.items():
+            each = [parts[table][column] for parts in by_group]
+            if all(np.ndim(v) < 3 and np.array_equal(first, v, equal_nan=True) for v in each):
+                joined[table][column] = first
+                continue
+            rest = np.broadcast_shapes((1, 1), *(np.shape(values)[-2:] for values in each))
+            whole = [np.broadcast_to(v, (len(own), *rest)) for v, own in zip(each, groups)]
+            joined[table][column] = np.concatenate(whole)[order]
+    return Decisions(np.hstack(objectives)[order], np.vstack(states)[order], dict(joined))
 
 
 def _own_rows(name: str, table: Columns, i: int) -> Columns:

@@ -33,6 +33,14 @@ def stage_lp(stage: StageProblem) -> StageLp:
     )
 
 
+def as_reached(instance: Sequences, state: Floats) -> Sequences:
+    """A path from outside the tree may have fallen short of a feasibility cut. Each is lowered to
+    what a lone instance's `Answers.state` reached."""
+    lacking = instance.heights + state[:-1] @ instance.slopes
+    is_missed = (instance.on_future == 0) & (lacking > 1e-6)
+    return instance._replace(heights=instance.heights - np.where(is_missed, lacking, 0.0))
+
+
 def solved_instances(sequences: Sequences, state: Floats) -> list[Floats]:
     """For lone instances and their `Answers.state`, each packed with the cuts that bind."""
     packed = []

@@ -41,8 +41,10 @@ class UpperBound:
         constants = [
             np.array([terminal.max(axis=0, initial=0), (-terminal).max(axis=0, initial=0)])
         ]
-        for before, stage in zip(graph.stages[-2::-1], graph.stages[::-1]):
-            constants.append(lipschitz_constants(before, stage, constants[-1]))
+        for before, own in zip(graph.stages[-2::-1], graph.problems[::-1]):
+            constants.append(
+                np.max([lipschitz_constants(before, p, constants[-1]) for p in own], 0)
+            )
         self.constants = [
             constant * graph.system.settings.lipschitz_scale for constant in constants[::-1]
         ]
@@ -76,9 +78,9 @@ class UpperBound:
     def _values(
         self, successors: Successors, known: Vertices, carried: Floats, past_m3s: Floats
     ) -> Floats:
-        stage, costs = successors.stage, np.empty((len(carried), len(successors)))
+        costs = np.empty((len(carried), len(successors)))
         for branch in successors.branches:
-            instances = branch.instances(carried, past_m3s)
+            stage, instances = branch.stage, branch.instances(carried, past_m3s)
             if future := known.get(branch.nodes[0].position):
                 costs[:, branch.outcomes] = _inner_costs(
                     stage, instances, *future, self.constants[stage.t]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from cobre_core.frozen import Floats, Ints
+from cobre_core.frozen import Bools, Floats, Ints
 from cobre_core.policy import Trajectories
 from cobre_core.scratch import in_use, scratch_copy
 from cobre_sddp.evaluation.paths import Visits
@@ -16,10 +17,12 @@ from cobre_sddp.graph.policy_graph import PolicyGraph
 
 
 class Visited:
-    """The forward paths of every iteration so far."""
+    """The forward paths of every iteration so far. `by_family`, a visit counts for each sibling."""
 
-    def __init__(self, graph: PolicyGraph, earlier: Iterable[Trajectories] = ()) -> None:
-        self._graph, self.paths = graph, list(earlier)
+    def __init__(
+        self, graph: PolicyGraph, by_family: bool, earlier: Iterable[Trajectories] = ()
+    ) -> None:
+        self._graph, self._by_family, self.paths = graph, by_family, list(earlier)
         self._offsets = np.cumsum([0] + [len(stage.lower) for stage in graph.stages])
 
     def add(self, iteration: int, visits: list[Visits]) -> None:
@@ -49,7 +52,8 @@ class Visited:
         laps, before = [], slots_m3s.shape[1] - len(decided)
         for end in range(count, len(decided) + 1, count - first):
             start = end - count
-            own = np.where((np.arange(count) < first) & (start > 0), -1, nodes[:, :count])
+            lead_in = nodes[:, :first] if start == 0 else np.full((len(nodes), first), -1)
+            own = np.hstack([lead_in, nodes[:, start + first : end]])
             states = np.hstack(decided[:first] + decided[start + first : end])
             laps.append((slots_m3s[:, start : before + end], states, own))
         return Trajectories(iteration, *map(np.concatenate, zip(*laps)))
@@ -66,10 +70,18 @@ class Visited:
             [decided, np.vstack([stage.lags_in(in_use(p.inflow_m3s)[:, :end]) for p in visited])]
         )
 
+    def decided(self) -> Iterator[Floats]:
+        """By stage: the decided variables of every path, oldest first."""
+        for start, end in pairwise(self._offsets):
+            own = (in_use(paths.decided)[:, start:end] for paths in self.paths)
+            yield np.concatenate([np.zeros((0, end - start)), *own])
+
     def count(self, node: Node, iterations: slice) -> int:
         """How many paths went through a node."""
         return sum(
-            len(paths.decided) if paths.nodes is None else int((paths.nodes == node.position).sum())
+            len(paths.decided)
+            if paths.nodes is None
+            else int(self._passes(node, paths.nodes).sum())
             for paths in self.paths[iterations]
         )
 
@@ -78,4 +90,9 @@ class Visited:
         t = node.stage.t
         nodes = [paths.nodes[:, t] for paths in self.paths[iterations] if paths.nodes is not None]
         states = self.states(t, iterations)
-        return states[np.concatenate(nodes) == node.position] if nodes else states
+        return states[self._passes(node, np.concatenate(nodes))] if nodes else states
+
+    def _passes(self, node: Node, nodes: Ints) -> Bools:
+        if self._by_family:
+            return np.isin(nodes, self._graph.system.graph.family(node.position))
+        return np.asarray(nodes == node.position)

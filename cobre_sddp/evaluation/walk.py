@@ -69,7 +69,7 @@ def along(graph: PolicyGraph, scenarios: Scenarios, steps: int) -> Route:
         if (step := here.number + 1) == steps:
             return None
         nodes = scenarios.nodes[:, step]
-        return nodes, graph.nodes[nodes[0]].stage.on_paths(here.carried, scenarios, step)
+        return nodes, graph.instances(nodes, lambda s: s.on_paths(here.carried, scenarios, step))
 
     return route
 

@@ -29,12 +29,12 @@ class Batch(NamedTuple):
 
 
 def weighted_slopes(
-    batch: Batch, past_m3s: Floats, weights: Floats
+    batch: Batch, past_m3s: Floats, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """Each state's weighted cost, and its gradient in the carried state and in the past
-    inflows, `[state, depth, hydro]`."""
+    inflows, `[state, depth, hydro]`. With no weights, those of each state's outcomes in turn."""
     branch = batch.branch
-    stage, pool, count = branch.stage, branch.pool, len(weights)
+    stage, pool = branch.stage, branch.pool
     hydros, answers, factors = len(stage.system.hydros), batch.answers, np.zeros((0, 0, 0))
     slopes = branch.draws.slopes(past_m3s[batch.states, None]) if stage.depth else None
     if slopes is not None or batch.lifted.any():
@@ -46,6 +46,11 @@ def weighted_slopes(
             on_inflow *= slopes
             newest = stage.lag_plant[stage.lag_depth == 0]
             factors = np.ascontiguousarray(np.broadcast_to(slopes, on_inflow.shape)[..., newest])
+    if weights is None:
+        weights = np.ones((answers.objective.size, 1))
+        answers = answers.each_alone()
+        factors = factors.reshape(len(weights), 1, -1) if factors.size else factors
+    count = len(weights)
     value, on_inputs = np.zeros(count), np.zeros((count, answers.gradient.shape[2]))
     on_lags = np.zeros((count, len(stage.lag_depth)))
     weighted_answer(

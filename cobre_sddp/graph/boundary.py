@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from cobre_core.boundary import BoundaryCuts, Slot, boundary_problem, misfit
+from cobre_core.equipment.stocks import KIND as STOCK
 from cobre_core.errors import Problem, listing
 from cobre_core.frozen import Floats
 from cobre_core.policy import StageCuts, StateVariable
@@ -22,9 +22,6 @@ from cobre_sddp.model import build_stage, carried_variables
 from cobre_sddp.model.hydros.transit import timetable
 from cobre_sddp.model.thermals import delivery_windows
 from cobre_stochastic import StochasticContext
-
-if TYPE_CHECKING:
-    from cobre_sddp.cuts.pool import CutPool
 
 _ALIKE_DAYS = 4
 _CUTS_AT_ONCE = 512
@@ -48,25 +45,25 @@ class Boundary:
         self.lags = np.zeros((max((v.offset for v in past), default=0), len(position)), dtype=bool)
         for variable in past:
             self.lags[variable.offset - 1, position[variable.entity_id]] = True
+        self.valued_stock_ids = [v.entity_id for _, v, _ in self._links if v.kind == "level"]
         self._check_record(context)
         last = build_stage(system, len(system.stages) - 1, 1.0)
         self._constants = dict(zip(carried_variables(system), last.carried_constant.tolist()))
         self._check_covers(state_variables(system, last, self.lags))
 
-    def install(self, pool: CutPool) -> None:
-        """Fill the leaves' pool. What cannot vary goes into the intercepts."""
-        cuts, (mapping, offsets) = self._cuts, self._mapping(pool.variables)
+    def cuts(self, stage_id: int, variables: tuple[StateVariable, ...]) -> StageCuts:
+        """Over the last stage's variables. What cannot vary goes into the intercepts."""
+        cuts, (mapping, offsets) = self._cuts, self._mapping(variables)
         intercept = cuts.intercept.copy()
         for slot in np.flatnonzero(offsets).tolist():
             intercept += cuts.coefficients[:, slot] * offsets[slot]
-        coefficients = np.empty((len(intercept), len(pool.variables)))
+        coefficients = np.empty((len(intercept), len(variables)))
         for first in range(0, len(intercept), _CUTS_AT_ONCE):
             some = slice(first, first + _CUTS_AT_ONCE)
             coefficients[some] = (mapping @ cuts.coefficients[some].T).T
         made, active = np.zeros(len(intercept), dtype=np.int64), np.ones(len(intercept), dtype=bool)
         limits = None if cuts.is_limit is None else np.flatnonzero(cuts.is_limit)
-        rows = made, intercept, coefficients, active
-        pool.adopt(StageCuts(pool.stage_id, pool.variables, *rows, limits=limits), as_new=True)
+        return StageCuts(stage_id, variables, made, intercept, coefficients, active, limits=limits)
 
     def in_source(self, variables: Sequence[StateVariable], states: Floats, width: int) -> Floats:
         """`[state, variable]` states of this study, as the source's of so many variables."""
@@ -168,7 +165,12 @@ class Boundary:
     def _check_covers(self, variables: Sequence[StateVariable]) -> None:
         """Refuse a source that lacks one of our reservoirs, and name all else that has no value."""
         unknown, valued = self._cuts.unknown_hydros, {variable for _, variable, _ in self._links}
-        unvalued = [v for v in variables if v not in valued]
+        stocks = self._system.of(STOCK)
+        priced = {StateVariable("level", id_, 0) for id_ in stocks.ids[stocks.final_value > 0]}
+        if twice := [variable.named(self._system.names) for variable in sorted(priced & valued)]:
+            message = f"its cuts take the place of final_value, for the {listing(twice)}."
+            self.warnings.append(boundary_problem("NoEffect", message))
+        unvalued = [v for v in variables if v not in valued and v not in priced]
         if lacking := [
             unknown[v.entity_id] for v in unvalued if v.kind == "storage" and v.entity_id in unknown
         ]:

@@ -61,10 +61,7 @@ class Expansion:
         stage.meter.begin("backward")
 
         def add_up(batch: Batch) -> Floats:
-            own = weights[batch.states[:, None], batch.branch.outcomes]
-            value, on_carried, on_past = weighted_slopes(batch, self.states.past_m3s, own)
-            on_lags = on_past[:, stage.lag_depth, stage.lag_plant]
-            return np.hstack([value[:, None], on_carried[:, stage.model.decided], on_lags])
+            return self._rows(stage, batch, weights[batch.states[:, None], batch.branch.outcomes])
 
         is_light = self.costs.size * len(stage.variables) < _NUMBERS_WORTH_THREADS
         sums = stage.team.map(add_up, self.batches, 1 if is_light else None)
@@ -75,6 +72,22 @@ class Expansion:
             )
         # In a fixed order, so that the bits do not depend on who solved what.
         return sum((rows[k::branches] for k in range(1, branches)), rows[::branches])
+
+    def outcome_tangents(self, stage: StageProblem) -> Floats:
+        """The same for each outcome alone, `[state, outcome, ...]`."""
+        parts = {
+            tuple((b.states[:, None] * self.costs.shape[1] + b.branch.outcomes).ravel()): rows
+            for b in self.batches
+            for rows in [self._rows(stage, b, None)]
+        }
+        with stage.meter.timing("mpi_allreduce"):
+            rows = stage.team.gather(parts, (self.costs.size, 1 + len(stage.variables)))
+        return rows.reshape(*self.costs.shape, -1)
+
+    def _rows(self, stage: StageProblem, batch: Batch, weights: Floats | None) -> Floats:
+        value, on_carried, on_past = weighted_slopes(batch, self.states.past_m3s, weights)
+        on_lags = on_past[:, stage.lag_depth, stage.lag_plant]
+        return np.hstack([value[:, None], on_carried[:, stage.model.decided], on_lags])
 
 
 def expand(groups: Sequence[States], keep_duals: bool = False) -> list[Expansion]:
@@ -92,7 +105,7 @@ def expand(groups: Sequence[States], keep_duals: bool = False) -> list[Expansion
         for k, state, number in map(tasks.__getitem__, chunk):
             by_branch[k, number].append(state)
         for (k, number), own in by_branch.items():
-            keeps = keep_duals and groups[k].successors.share_one_pool
+            keeps = keep_duals and groups[k].successors.share_one_lp
             yield k, _solve_branch(groups[k], number, own, kept[k] if keeps else None)
 
     first.stage.meter.begin(groups[0].purpose.phase)

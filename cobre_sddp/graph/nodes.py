@@ -23,13 +23,16 @@ _ENERGY_WEIGHT = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`pool` bounds the cost of what follows; the leaves share one. A chain's has no `name`."""
+    """`pool` bounds the cost of what follows; the leaves share one. A chain's has no `name`.
+
+    Nodes of one `lp_number` have the same LP and cuts, so a basis of one serves the others.
+    """
 
     position: int
     name: str
     stage: StageProblem
     pool: CutPool
-    pool_number: int
+    lp_number: int
 
     def place(self, where: str) -> str:
         """Add this node to the description of a solve."""
@@ -37,7 +40,7 @@ class Node:
 
 
 class Branch:
-    """Outcomes under one pool of cuts, which are solved one after another.
+    """Outcomes of one LP and its cuts, which are solved one after another.
 
     `outcomes` are their places among all that follow the parent.
     """
@@ -114,24 +117,24 @@ class Successors:
         self.nodes = [child for child, count in zip(children, counts) for _ in range(count)]
         self.openings = np.concatenate([np.arange(count) for count in counts])
         self.mass = np.repeat(probability / counts / (probability / counts).max(), counts)
-        by_pool = defaultdict(list)
+        by_lp = defaultdict(list)
         for outcome, node in enumerate(self.nodes):
-            by_pool[node.pool].append(outcome)
+            by_lp[node.lp_number].append(outcome)
         self.branches = [
             piece
-            for own in by_pool.values()
+            for own in by_lp.values()
             for piece in Branch(
                 [self.nodes[i] for i in own], self.openings[own], np.array(own)
             ).pieces()
         ]
-        self.share_one_pool = len(by_pool) == 1
+        self.share_one_lp = len(by_lp) == 1
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     @cached_property
     def undivided(self) -> Successors:
-        """The same outcomes as one branch. They must `share_one_pool`."""
+        """The same outcomes as one branch. To be solved, they must `share_one_lp`."""
         whole = copy(self)
         whole.branches = [Branch(self.nodes, self.openings, np.arange(len(self)))]
         return whole

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,6 +28,7 @@ from cobre_sddp.graph.nodes import Node, Successors
 from cobre_sddp.graph.stage import Built, Detail, Instances, Shared, Solved, StageProblem
 from cobre_sddp.graph.state import lag_periods, lags_of_use, pool_places
 from cobre_sddp.graph.states import Purpose, Start, States
+from cobre_sddp.graph.terminal import least_cost, terminal_cuts
 from cobre_sddp.graph.tuning import Tuning
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
 from cobre_sddp.lp.program import UNSOLVED, Answers
@@ -39,6 +42,7 @@ class PolicyGraph:
     """The nodes by position, and the state that the first one starts from.
 
     `pools` has the cuts of each node with children, in the same order, then those of the leaves.
+    `problems` has each stage's, one for each variant of its nodes, and `stages` the first of those.
     """
 
     def __init__(
@@ -59,10 +63,20 @@ class PolicyGraph:
         shared = Shared(
             system, context, self.cost_unit, choice, self.team, self.meter, built or Built()
         )
-        self.stages = [
-            StageProblem(shared, t, lags, tunings[t] if tunings else Tuning())
-            for t, lags in enumerate(lags_of_use(context, boundary.lags if boundary else None))
-        ]
+        places = list(zip(system.graph.stage.tolist(), system.variant_of_node.tolist()))
+        lags = lags_of_use(context, boundary.lags if boundary else None)
+        problems = {
+            (t, variant): StageProblem(
+                shared, t, variant, lags[t], tunings[t] if tunings else Tuning()
+            )
+            for t, variant in dict.fromkeys(places)
+        }
+        self.problems = [list(own) for _, own in groupby(problems.values(), attrgetter("t"))]
+        self.stages = [own[0] for own in self.problems]
+        for own in self.problems:
+            box = np.min([p.lower for p in own], axis=0), np.max([p.upper for p in own], axis=0)
+            for problem in own:
+                problem.lower, problem.upper = box
         self.pools = [
             CutPool(system.stages[t].id, self.stages[t].variables, self.cost_unit, node_id)
             for t, node_id in pool_places(system)
@@ -71,21 +85,23 @@ class PolicyGraph:
             Node(
                 n,
                 system.graph.label(n) if system.nodes else "",
-                self.stages[t],
+                problems[t, variant],
                 self.pools[pool := min(n, len(self.pools) - 1)],
-                pool,
+                pool + variant * len(self.pools),
             )
-            for n, t in enumerate(system.graph.stage.tolist())
+            for n, (t, variant) in enumerate(places)
         ]
         for node in self.parents:
             node.pool.limit_heights = partial(limit_heights, self.nodes, node)
         self._successors: dict[int, Successors] = {}
-        if boundary:
-            boundary.install(self.pools[-1])
-        floor = -np.inf if boundary else self._least_cost_of_cycle()
-        for stage in reversed(self.stages):
-            stage.future_floor = floor
-            floor = stage.model.program.least_cost + stage.stage.discount * floor
+        floor = self._least_cost_of_cycle()
+        if terminal := terminal_cuts(self.stages[-1], boundary):
+            self.pools[-1].adopt(terminal, as_new=True)
+            floor = -np.inf if boundary else least_cost(self.stages[-1], terminal)
+        for own in reversed(self.problems):
+            for problem in own:
+                problem.future_floor = floor
+            floor = _least_cost(own) + own[0].stage.discount * floor
         self.fingerprint = self._fingerprint()
         """Identifies the problem: cuts made for it are valid only where this is `alike`."""
 
@@ -150,6 +166,21 @@ class PolicyGraph:
         own = self.team.map(work, self.team.share(len(self.parents)), most_at_once)
         return [result for theirs in self.team.exchange(own) for result in theirs]
 
+    def by_problem(self, nodes: Ints) -> dict[StageProblem, list[int]]:
+        """The places among some nodes of those that have each LP."""
+        places = defaultdict(list)
+        for i, node in enumerate(nodes.tolist()):
+            places[self.nodes[node].stage].append(i)
+        return places
+
+    def instances(self, nodes: Ints, make: Callable[[StageProblem], Instances]) -> Instances:
+        """One sequence for each of these nodes of a stage, as its own LP would `make` them."""
+        found = make(first := self.nodes[nodes[0]].stage)
+        for problem, own in self.by_problem(nodes).items() if self.system.node_data else ():
+            if problem is not first:
+                found.inputs[own] = make(problem).inputs[own]
+        return found
+
     def operate(
         self,
         nodes: Ints,
@@ -161,14 +192,15 @@ class PolicyGraph:
         starts: Sequence[Any] | None = None,
         may_fall_short: bool = False,
     ) -> Solved:
-        """Solve one instance at each of these nodes of a stage, cold or from its start.
+        """Solve one instance at each of these nodes of a stage, cold or from its start. Each has
+        the columns of its own LP, and then zeros.
 
         Feasibility cuts are the policy's caution, and no limits of the case. One that
         `may_fall_short` of them comes as near as it can.
         """
-        stage, groups = self.nodes[nodes[0]].stage, defaultdict(list)
+        groups = defaultdict(list)
         for i, node in enumerate(nodes.tolist()):
-            groups[self.nodes[node].pool].append(i)
+            groups[self.nodes[node].stage, self.nodes[node].pool].append(i)
         parts = [
             stage.solve(
                 pool,
@@ -177,18 +209,19 @@ class PolicyGraph:
                 detail=detail,
                 solver=solver,
             )
-            for pool, own in groups.items()
+            for (stage, pool), own in groups.items()
         ]
         solved = parts[0] if len(parts) == 1 else _interleaved(parts, list(groups.values()))
         for i in np.flatnonzero(solved.answers.attempts[:, 0] == UNSOLVED).tolist():
             node, alone = self.nodes[nodes[i]], instances.at([i])
+            stage = node.stage
             if may_fall_short and node.pool.is_limit.any():
                 heights = stage.within_reach(node.pool, alone, solver)
                 again = stage.solve(
                     node.pool, alone, [None], detail=detail, solver=solver, heights=heights
                 )
                 for whole, own in zip(solved.answers[:-1], again.answers):
-                    whole[i] = own[0]
+                    whole[i, ..., : own.shape[-1]] = own[0]
             if solved.answers.attempts[i, 0] == UNSOLVED:
                 raise stage.failure(instances.inputs[i, 0], node.place(names[i]), node.pool)
         return solved
@@ -262,11 +295,8 @@ class PolicyGraph:
         if self.system.cycle_start is None:
             return 0.0
         cost, discount = 0.0, 1.0
-        for stage in self.stages[self.system.cycle_start :]:
-            cost, discount = (
-                cost + discount * stage.model.program.least_cost,
-                discount * stage.stage.discount,
-            )
+        for own in self.problems[self.system.cycle_start :]:
+            cost, discount = cost + discount * _least_cost(own), discount * own[0].stage.discount
         return cost / (1 - discount)
 
     def _fingerprint(self) -> str:
@@ -287,16 +317,28 @@ class PolicyGraph:
             [settings.inflow_distribution] * bool(inflow.law),
             [each for each in system.others.values() if len(each)],
             [system.cycle_start] * (system.cycle_start is not None),
+            [system.node_data] * bool(system.node_data),
         )
+
+
+def _least_cost(problems: Sequence[StageProblem]) -> float:
+    return min(problem.model.program.least_cost for problem in problems)
 
 
 def _interleaved(parts: list[Solved], groups: list[list[int]]) -> Solved:
     """Batches as one, each sequence back in the place that `groups` gives it."""
     order = np.argsort(np.concatenate(groups))
-    *by_sequence, seconds = zip(*(part.answers for part in parts))
+    width = max(part.answers.columns.shape[2] for part in parts)
+    *by_sequence, seconds = zip(*(_widened(part.answers, width) for part in parts))
     bases = [basis for part in parts for basis in part.bases]
     arrays = [*(np.concatenate(each)[order] for each in by_sequence), np.sum(seconds, axis=0)]
     return Solved(Answers._make(arrays), [bases[i] for i in order])
+
+
+def _widened(answers: Answers, width: int) -> Answers:
+    if not (lacking := width - answers.columns.shape[2]):
+        return answers
+    return answers._replace(columns=np.pad(answers.columns, ((0, 0), (0, 0), (0, lacking))))
 
 
 def _magnitudes(values: Floats) -> list[float] | None:

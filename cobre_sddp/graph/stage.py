@@ -1,4 +1,4 @@
-"""What the nodes of a stage share: its LP, its solver, and its place in the state."""
+"""What a stage's nodes of the same bounds and costs share: an LP, its solver, and the state."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from cobre_sddp.lp.highs import Highs
 from cobre_sddp.lp.ladder import Ladder, SolverChoice
 from cobre_sddp.lp.one_sided import solve_for_prices
 from cobre_sddp.lp.program import Answers, Sequences, Typical
-from cobre_sddp.model import StageModel, build_stage
+from cobre_sddp.model import StageModel, build_stage, carried_variables
 from cobre_sddp.model.infeasibility import explain_failure
 from cobre_stochastic import Scenarios, StochasticContext
 from cobre_stochastic.context import CLASSES
@@ -42,6 +42,10 @@ class Instances(NamedTuple):
         """Those of some sequences."""
         return Instances(self.inputs[sequences], self.lags[sequences])
 
+    def each_alone(self) -> Instances:
+        """Those of a single sequence, each as a sequence of its own."""
+        return Instances(self.inputs.swapaxes(0, 1), self.lags.swapaxes(0, 1))
+
 
 class Detail(Enum):
     """How much of an answer is wanted. Prices, for more load, are for lone instances."""
@@ -58,10 +62,11 @@ class Solved(NamedTuple):
 
 @dataclass
 class Built:
-    """A study's LPs and their solvers, by stage. Any graph of the same data can take them up."""
+    """A study's LPs and their solvers, by stage and variant. Any graph of the same data can take
+    them up."""
 
-    models: dict[int, StageModel] = field(default_factory=dict)
-    solvers: dict[int, Ladder] = field(default_factory=dict)
+    models: dict[tuple[int, int], StageModel] = field(default_factory=dict)
+    solvers: dict[tuple[int, int], Ladder] = field(default_factory=dict)
 
 
 class Shared(NamedTuple):
@@ -82,23 +87,23 @@ class StageProblem:
     `lags` marks those in `[depth, hydro]`, where depth 0 is this stage's own inflow.
     """
 
-    def __init__(self, shared: Shared, t: int, lags: Bools, tuning: Tuning) -> None:
+    def __init__(self, shared: Shared, t: int, variant: int, lags: Bools, tuning: Tuning) -> None:
         self.system, self.context, self.cost_unit, self.choice, self.team, self.meter = shared[:-1]
-        system, self.t, self.tuning = self.system, t, tuning
-        self.stage = system.stages[t]
+        self.system = system = self.system.variant(variant)
+        self.t, self.tuning, self.stage, self._key = t, tuning, system.stages[t], (t, variant)
         self._built = built = shared.built
-        self.model = model = built.models.get(t) or build_stage(system, t, self.cost_unit)
-        built.models[t] = model
+        self.model = model = built.models.get(self._key) or build_stage(system, t, self.cost_unit)
+        built.models[self._key] = model
         self.lag_depth, self.lag_plant = np.nonzero(lags)
         self.depth, self.columns = len(lags), len(model.program.cost)
         self.variables = state_variables(system, model, lags)
         self.lower, self.upper = (
             b[model.program.outgoing] for b in (model.program.lower, model.program.upper)
         )
-        self.middle = (self.lower + self.upper) / 2
+        """The box of the decided variables, over all the nodes of the stage."""
         self.has_middle = np.array(
             [
-                v.kind not in ("in_transit", "worst_breach")
+                v.kind not in ("in_transit", "worst_breach", "level")
                 for v in self.variables[: len(self.lower)]
             ]
         )
@@ -111,12 +116,17 @@ class StageProblem:
         """A true lower bound on the future cost, in cost units; minus infinity if none is known."""
 
     @cached_property
+    def middle(self) -> Floats:
+        """Of the box."""
+        return np.asarray((self.lower + self.upper) / 2)
+
+    @cached_property
     def solver(self) -> Ladder:
         """Made on first use, so that a long study starts to solve sooner."""
-        if self.t not in (solvers := self._built.solvers):
+        if self._key not in (solvers := self._built.solvers):
             typical = self._typical() if self.tuning.typical_basis else None
-            solvers[self.t] = Ladder(replace(self.model.program, typical=typical), self.choice)
-        return solvers[self.t]
+            solvers[self._key] = Ladder(replace(self.model.program, typical=typical), self.choice)
+        return solvers[self._key]
 
     def carried(self, decided: Floats) -> Floats:
         """The whole carried state at the end of the stage, from `[instance, decided]`."""
@@ -124,6 +134,14 @@ class StageProblem:
         carried[:] = self.model.carried_constant
         carried[:, self.model.decided] = decided
         return carried
+
+    def in_state(self, kind: str, factors: Floats) -> tuple[float, Floats]:
+        """A sum over one kind of level at the end of the stage, as a constant and slopes."""
+        is_own = [variable.kind == kind for variable in carried_variables(self.system)]
+        on_carried = np.zeros(len(is_own))
+        on_carried[is_own] = factors
+        constant = on_carried @ self.carried(np.zeros((1, len(self.lower))))[0]
+        return float(constant), np.pad(on_carried[self.model.decided], (0, len(self.lag_depth)))
 
     def lags_in(self, slots_m3s: Floats) -> Floats:
         """The outgoing lags of `[path, slot, hydro]` inflows that end with this stage's."""

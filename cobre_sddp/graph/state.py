@@ -9,6 +9,7 @@ import numpy as np
 
 from cobre_core.frozen import Bools
 from cobre_core.policy import Legend, Policy, StateVariable
+from cobre_core.risk import OwnRisk
 from cobre_core.system import System
 from cobre_core.traits import InflowSeries, traits
 from cobre_sddp.cuts.compatibility import check_fit
@@ -52,14 +53,18 @@ def lags_of_use(context: StochasticContext, at_end: Bools | None = None) -> list
 def pool_places(system: System) -> list[tuple[int, int | None]]:
     """The stage position and node id of each pool of cuts. The leaves share the last."""
     graph, last = system.graph, len(system.stages) - 1
-    nodes = zip(graph.stage.tolist(), graph.ids.tolist())
-    return [*((t, id_ if system.nodes else None) for t, id_ in nodes if t < last), (last, None)]
+    ids = graph.ids.tolist() if system.nodes else [None] * len(graph)
+    places = list(zip(graph.stage.tolist(), ids))
+    if system.cycle_start is not None:
+        return places
+    return [*(place for place in places if place[0] < last), (last, None)]
 
 
 @lru_cache(maxsize=1)
 def legend(system: System, context: StochasticContext) -> Legend:
     """What a policy carries for other studies."""
     thermals, windows = system.thermals, delivery_windows(system)
+    own_risk = risk.name if isinstance(risk := system.stages[0].risk, OwnRisk) else ""
     return Legend(
         system.names,
         tuple(windows),
@@ -71,8 +76,9 @@ def legend(system: System, context: StochasticContext) -> Legend:
         },
         traits(system),
         _inflow_series(system, context) if context.inflow.psi.any() else {},
-        tuple(stage.risk for stage in system.stages),
+        () if own_risk else tuple(stage.risk for stage in system.stages),
         system.cycle_start,
+        own_risk,
     )
 
 

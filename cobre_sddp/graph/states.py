@@ -19,9 +19,9 @@ class Purpose(NamedTuple):
 
 
 class Start(NamedTuple):
-    """A basis, which names cuts by their place in a pool."""
+    """A basis, which is of one LP and names cuts by their place in its pool."""
 
-    pool: int
+    lp_number: int
     basis: Any
 
 
@@ -46,4 +46,4 @@ class States:
     def bases(self, branch: Branch, states: Sequence[int]) -> list[Any]:
         """Where to start solving a branch from some of the states."""
         starts = [self.starts[i] if self.starts else None for i in states]
-        return [s.basis if s and s.pool == branch.nodes[0].pool_number else None for s in starts]
+        return [s.basis if s and s.lp_number == branch.nodes[0].lp_number else None for s in starts]

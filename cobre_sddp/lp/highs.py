@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Floats, Ints
 from cobre_sddp.lp.program import ADD_ROWS, LOAD, SET_BASIS, SET_BOUNDS, Answers, Program, Sequences
 
 SETTINGS: tuple[dict[str, Any], ...] = (
@@ -91,11 +91,23 @@ class _Start(NamedTuple):
 
 
 def _restore_start(columns: bytes, rows: bytes, cuts: list[int]) -> _Start:
-    basis, statuses = highspy.HighsBasis(), highspy.HighsBasisStatus.__members__.values()
-    by_code = {int(status): status for status in statuses}
-    basis.col_status, basis.row_status = ([by_code[c] for c in each] for each in (columns, rows))
+    by_code = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
+    return _Start(_basis(*([by_code[c] for c in each] for each in (columns, rows))), cuts)
+
+
+def _basis(columns: list[Any], rows: list[Any]) -> Any:
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = columns, rows
     basis.valid, basis.alien, basis.was_alien = True, False, False
-    return _Start(basis, cuts)
+    return basis
+
+
+def _widened(basis: Any, inputs: int, columns: int) -> Any:
+    """With the last of so many `inputs`, if it is of a program that had no shifts."""
+    if not (more := columns - len(own := basis.col_status)):
+        return basis
+    fixed, at = [highspy.HighsBasisStatus.kLower] * more, inputs - more
+    return _basis([*own[:at], *fixed, *own[at:]], basis.row_status)
 
 
 class Highs:
@@ -132,6 +144,10 @@ class Highs:
             finals.append(None if highs is None else _Start(highs.getBasis(), cuts))
         return answers, finals
 
+    def with_shifts(self, rows: Ints) -> Highs:
+        """See `LpSolver`."""
+        return Highs(self._program.with_shifts(rows), self._settings)
+
     def _open(
         self, sequences: Sequences, start: _Start | None, answers: Answers
     ) -> tuple[Any, list[int]]:
@@ -150,7 +166,7 @@ class Highs:
             return highs, []
         self._add_cuts(highs, sequences, start.cuts, np.zeros(len(start.cuts)), answers)
         began = perf_counter()
-        highs.setBasis(start.basis)
+        highs.setBasis(_widened(start.basis, p.inputs, len(self._cost)))
         answers.seconds[SET_BASIS] += perf_counter() - began
         return highs, list(start.cuts)
 

@@ -12,7 +12,7 @@ What is left is `min sum f_j(x_j)` with `A x + logicals = R inputs`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -105,12 +105,25 @@ FREE_FROM, FREE_TO, FREE_COST = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
-    """A reduced LP, and the inverse of the reductions."""
+    """A reduced LP, and the inverse of the reductions. `origin` has each row's number in the
+    program, or one past them all."""
 
     lp: ReducedLp
     program: Program
     substitution: Any
     members: _Members
+    origin: Ints
+
+    def with_shifts(self, rows: Ints) -> Presolved:
+        """Of `Program.with_shifts`, but for its columns. The rows must be ones that stay."""
+        lp, order = self.lp, np.argsort(self.origin)
+        places = order[self.origin.searchsorted(rows, sorter=order)]
+        given = sparse.csr_array(lp.rhs[::-1], shape=(lp.rows, self.program.inputs))
+        rhs = sparse.hstack([given, -sparse.eye_array(lp.rows, format="csc")[:, places]])
+        wider = lp._replace(
+            rhs=Sparse.of(sparse.csr_array(rhs)), input_cost=np.pad(lp.input_cost, (0, len(rows)))
+        )
+        return replace(self, lp=wider, program=replace(self.program, inputs=rhs.shape[1]))
 
     @cached_property
     def state_scale(self) -> Floats | None:
@@ -142,7 +155,7 @@ class _Members(NamedTuple):
 def presolve(original: Program) -> Presolved:
     """Reduce a program."""
     program, from_segments = as_segments(original)
-    substitution, lower, upper, matrix, row_lower, row_upper = _remove_floors(program)
+    substitution, lower, upper, matrix, row_lower, row_upper, origin = _remove_floors(program)
     near = np.zeros(matrix.shape[1], dtype=np.int64)
     if program.neighbourhood is not None:
         origins = sparse.coo_array(substitution)
@@ -150,6 +163,7 @@ def presolve(original: Program) -> Presolved:
     if has_planes := len(program.envelopes) > 0:
         order = _rows_by_neighbourhood(matrix, near, program.inputs)
         matrix, row_lower, row_upper = matrix[order], row_lower[order], row_upper[order]
+        origin = origin[order]
     cost, inputs, rows = program.cost @ substitution, program.inputs, matrix.shape[0]
     rhs = sparse.csr_array(-matrix[:, :inputs])
     lower[:inputs] = upper[:inputs] = 0.0
@@ -200,11 +214,12 @@ def presolve(original: Program) -> Presolved:
     )
     if from_segments is not None:
         substitution = from_segments @ substitution
-    return Presolved(lp, original, substitution, _Members._make(p[:future] for p in members))
+    members = _Members._make(p[:future] for p in members)
+    return Presolved(lp, original, substitution, members, origin)
 
 
-def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats]:
-    """Reduction 2: a substitution `x = T x'`, the bounds of `x'`, and the rows over it."""
+def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, Floats, Ints]:
+    """Reduction 2: a substitution `x = T x'`, the bounds of `x'`, and its rows and origins."""
     hints, count = program.floors_on_sums, len(program.cost)
     unlimited = (program.lower[hints[:, 2]] == 0) & (program.upper[hints[:, 2]] == np.inf)
     row, q, s, slack = hints[(hints[:, 1:] >= program.inputs).all(axis=1) & unlimited].T
@@ -238,7 +253,8 @@ def _remove_floors(program: Program) -> tuple[Any, Floats, Floats, Any, Floats, 
     matrix.eliminate_zeros()
     row_lower = np.append(program.row_lower[kept], np.zeros(len(row)))
     row_upper = np.append(program.row_upper[kept], np.full(len(row), np.inf))
-    return substitution, lower, upper, matrix, row_lower, row_upper
+    origin = np.pad(kept, (0, len(row)), constant_values=len(program.row_lower))
+    return substitution, lower, upper, matrix, row_lower, row_upper, origin
 
 
 def _rows_by_neighbourhood(matrix: Any, near: Ints, inputs: int) -> Ints:

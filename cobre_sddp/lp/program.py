@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from cobre_core.frozen import Bools, Floats, Ints
 
@@ -53,6 +54,27 @@ class Program:
         priced = self.cost != 0
         cost = self.cost[priced]
         return float(cost @ np.where(cost > 0, self.lower[priced], self.upper[priced]))
+
+    def with_shifts(self, rows: Ints) -> Program:
+        """With one more input for each of some rows, which is added to it. The cost's slope in that
+        input is the row's dual."""
+        matrix, given = sparse.csc_array(self.matrix), self.inputs
+        shifts = sparse.eye_array(matrix.shape[0], format="csc")[:, rows]
+        lower, upper, cost = (
+            np.insert(own, given, np.zeros(len(rows)))
+            for own in (self.lower, self.upper, self.cost)
+        )
+        return Program(
+            sparse.csr_array(sparse.hstack([matrix[:, :given], shifts, matrix[:, given:]])),
+            self.row_lower,
+            self.row_upper,
+            lower,
+            upper,
+            cost,
+            given + len(rows),
+            self.outgoing + len(rows),
+            self.discount,
+        )
 
 
 class Sequences(NamedTuple):
@@ -112,6 +134,13 @@ class Answers(NamedTuple):
         """Those of some sequences, or of some of their instances."""
         return Answers._make([*(each[index] for each in self[:-1]), self.seconds])
 
+    def each_alone(self) -> Answers:
+        """With each instance as a sequence of its own."""
+        count = self.objective.size
+        return Answers._make(
+            [*(x.reshape(count, 1, *x.shape[2:]) for x in self[:-1]), self.seconds]
+        )
+
 
 LOAD, ADD_ROWS, SET_BOUNDS, SET_BASIS = TIMED = range(4)
 """Places in `Answers.seconds`."""
@@ -124,3 +153,6 @@ class LpSolver(Protocol):
         self, sequences: Sequences, starts: list[Any], keep_columns: bool, retries: int
     ) -> tuple[Answers, list[Any]]:
         """Solve each sequence from its starting basis (None is cold), and give its last one too."""
+
+    def with_shifts(self, rows: Ints) -> LpSolver:
+        """A solver of `Program.with_shifts`, for slopes alone, which takes this one's bases."""

@@ -47,6 +47,8 @@ class StageModel:
     loads: Ints
     lacking: Ints
     """The inputs that say how far each inflow is below zero, if the case lifts it."""
+    priced_rows: Ints
+    """Those whose shadow prices a reader needs."""
 
     @cached_property
     def penalties(self) -> Any:
@@ -121,6 +123,7 @@ def build_stage(
         lp.derived,
         load.columns.ravel(),
         lacking.columns[:, 0],
+        lp.priced_rows,
     )
 
 

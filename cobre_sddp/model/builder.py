@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -23,10 +23,12 @@ BINDING_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Solution:
-    """A solved stage: `[column, instance]` values, and the cost's gradient in the inputs."""
+    """A solved stage: `[column, instance]` values, and the cost's gradient in the inputs.
+    `savings` is `[instance, row]`: what a unit more room saves in each of the `priced_rows`."""
 
     columns: Floats
     gradient: Floats
+    savings: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __call__(self, expression: Linear) -> Floats:
         """`[instance, *shape]`."""
@@ -91,6 +93,8 @@ class StageBuilder:
 
     given: Given
     keeps_fixed = False
+    is_meshed = False
+    """Whether some flows obey a loop law."""
 
     def __init__(self, system: System, t: int) -> None:
         self.system, self.t, self.stage = system, t, system.stages[t]
@@ -106,7 +110,10 @@ class StageBuilder:
         self.by_cell: dict[str, Linear] = {}
         """Some of the same, for a term that names a block of a stage's variable, or a bus."""
         self.derived: list[tuple[Ints, Derivation]] = []
+        self.priced_rows: Ints = np.zeros(0, dtype=np.int64)
         self.injections: list[Linear] = []
+        self.local_injections: list[Linear] = []
+        """Those that come by no line."""
         self.costs: list[tuple[str, Linear]] = []
         self.readers: dict[str, Reader] = {}
         self.column_groups: list[Group] = []
@@ -214,9 +221,10 @@ class StageBuilder:
         parts = [part.columns[:, 0] for part in (output, excess, flow)]
         self._envelopes.append(np.column_stack([rows, *parts]))
 
-    def supply(self, bus: Ints, power_mw: Linear) -> None:
+    def supply(self, bus: Ints, power_mw: Linear, *, is_local: bool = True) -> None:
         """Add power to the balance of each entity's bus."""
         self.injections.append(power_mw.sent_to(bus, len(self.system.buses)))
+        self.local_injections += self.injections[-1:] * is_local
 
     def charge(self, category: str, cost: Linear) -> Linear:
         """Add to the objective, under a column of the costs table."""

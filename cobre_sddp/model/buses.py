@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cobre_sddp.model.builder import Solution, StageBuilder
+from cobre_sddp.model.linear import Linear
 
 
 def add(lp: StageBuilder) -> None:
@@ -31,6 +32,8 @@ def add(lp: StageBuilder) -> None:
     lp.charge("deficit_cost", (steps * (buses.deficit_cost[:, None] * hours)).sum())
     lp.charge("excess_cost", excess * (buses.excess_cost[lp.t] * hours))
     lp.rows("power balance", buses, sum(lp.injections, deficit - excess - load_mw), 0, 0)
+    if lp.is_meshed:
+        _keep_local(lp, deficit, excess, has_surplus)
     lp.variables |= {"bus_deficit": deficit, "bus_excess": excess}
 
     def read(value: Solution) -> dict[str, Any]:
@@ -43,3 +46,13 @@ def add(lp: StageBuilder) -> None:
         }
 
     lp.readers["buses"] = read
+
+
+def _keep_local(lp: StageBuilder, deficit: Linear, excess: Linear, has_surplus: Any) -> None:
+    """A bus sheds no more than it takes, and dumps no more than it makes. In a mesh, anything more
+    would be a plant or a load that is not there, used to steer the flows."""
+    buses, load_mw = lp.system.buses, lp.given.load_mw
+    own = sum(lp.local_injections, 0 * load_mw)
+    made, taken = (Linear(own.columns, (way * own.coefficients).clip(min=0)) for way in (1, -1))
+    lp.rows("load that can be shed", buses, deficit - load_mw * ~has_surplus - taken, upper=0)
+    lp.rows("power that can be dumped", buses, excess + load_mw * has_surplus - made, upper=0)

@@ -43,7 +43,7 @@ def add_constraints(lp: StageBuilder, moving: MovingLimits, load_mw: Linear) -> 
     ]
     left = Linear.join(sides) if sides else slack
     paid = _paid_before(lp, short)
-    lp.rows(
+    tabled = lp.rows(
         "limit",
         constraints,
         left + paid + short - over,
@@ -52,7 +52,13 @@ def add_constraints(lp: StageBuilder, moving: MovingLimits, load_mw: Linear) -> 
         ~moving.moves,
         **places,
     )
-    moving.hold(left, short, over, load_mw)
+    moved, moved_places = moving.hold(left, short, over, load_mw)
+    lp.priced_rows = np.append(tabled, moved)
+    priced_places = np.append(np.flatnonzero(~moving.moves), moved_places)
+    row_hours = np.append(lp.hours, lp.hours.sum())[rows.block]
+    constant = np.zeros(len(rows.constraint))
+    for i, own in constraints.constants.items():
+        constant[rows.constraint == i] = own[lp.t, rows.block[rows.constraint == i].clip(min=0)]
     block_ids = np.append(lp.stage.block_ids, -1)[rows.block]
 
     def read(value: Solution) -> dict[str, Any]:
@@ -67,7 +73,17 @@ def add_constraints(lp: StageBuilder, moving: MovingLimits, load_mw: Linear) -> 
             "slack_cost": charged * price.sum(axis=0),
         }
 
-    lp.readers["violations/generic"] = read
+    def read_prices(value: Solution) -> dict[str, Any]:
+        savings = np.zeros((len(value.savings), len(rows.constraint)))
+        np.add.at(savings.T, priced_places, value.savings.T)
+        return {
+            "block_id": block_ids,
+            "constraint_id": constraints.ids[rows.constraint],
+            "value": value(left)[:, None] + constant,
+            "shadow_price": savings[:, None] / row_hours,
+        }
+
+    lp.readers |= {"violations/generic": read, "constraints": read_prices}
 
 
 def _paid_before(lp: StageBuilder, short: Linear) -> Linear:

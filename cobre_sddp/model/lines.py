@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cobre_sddp.model.builder import Solution, StageBuilder, operative_state
+from cobre_sddp.model.loops import add_loops
 
 
 def add(lp: StageBuilder) -> None:
@@ -17,8 +18,9 @@ def add(lp: StageBuilder) -> None:
     serving = lines.in_service[lp.t]
     direct = lp.columns("direct flow", lines, 0, lines.direct_mw[lp.now], serving)
     reverse = lp.columns("reverse flow", lines, 0, lines.reverse_mw[lp.now], serving)
-    lp.supply(lines.target, direct * (1 - lines.loss_share) - reverse)
-    lp.supply(lines.source, reverse * (1 - lines.loss_share) - direct)
+    lp.supply(lines.target, direct * (1 - lines.loss_share) - reverse, is_local=False)
+    lp.supply(lines.source, reverse * (1 - lines.loss_share) - direct, is_local=False)
+    add_loops(lp, direct - reverse)
     cost = lp.charge("exchange_cost", (direct + reverse) * (lines.exchange_cost[lp.t] * hours))
     lp.variables |= {
         "line_direct": direct,

@@ -31,13 +31,14 @@ class MovingLimits:
             entity=self._constraint[self._row],
         )
 
-    def hold(self, left: Linear, short: Linear, over: Linear, load_mw: Linear) -> None:
-        """Add the rows, given the left sides and the slacks of all the stage's constraints."""
+    def hold(self, left: Linear, short: Linear, over: Linear, load_mw: Linear) -> Ints:
+        """Add the rows, given the left sides and the slacks of all the stage's constraints.
+        Returns their numbers, and the place among those of the constraint that each holds."""
         lp, constraints = self._lp, self._lp.system.constraints
         if not constraints.load_rules:
-            return
+            return np.zeros((2, 0), dtype=np.int64)
         own, is_cap = np.flatnonzero(self.moves)[self._row], self._side == 1
-        lp.rows(
+        rows = lp.rows(
             "limit",
             constraints,
             left[own] + short[own] * ~is_cap - over[own] * is_cap - self._inputs,
@@ -67,6 +68,7 @@ class MovingLimits:
 
         lp.derive(self._inputs, inputs)
         lp.readers["generic_activation"] = read
+        return np.array([rows, own])
 
     def _at(self, load_mw: Floats) -> tuple[Bools, Floats]:
         """Whether each row holds, and `[..., side, row]` limits, at `[..., block, bus]` loads."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cobre_core.equipment.stocks import KIND as STOCK
 from cobre_core.equipment.thermals import Thermals
 from cobre_core.frozen import Bools, Ints
 from cobre_core.system import System
@@ -136,8 +137,8 @@ def _read_lanes(
 
 
 def _unconstrained(lp: StageBuilder) -> Bools:
-    """Plants whose blocks are alike to the generic constraints, so any block can follow."""
-    alike = np.ones(len(lp.system.thermals), dtype=bool)
+    """Plants that no stock or generic constraint holds back, so any block can follow."""
+    alike: Bools = ~lp.system.of(STOCK).per_mwh.any(axis=1)
     for terms in lp.system.constraints.terms:
         for term in terms:
             if term.variable == "thermal_generation":

@@ -48,8 +48,7 @@ def simplifications(long: System, short: System) -> dict[str, Any]:
     found: dict[str, Any] = {}
     horizon, stages = long.settings.horizon, long.stages
     end = _early_end(long, short, _MONTHS)
-    has_own_end = long.cycle_start is not None or long.settings.boundary_path is not None
-    if end and not (horizon.end_date or has_own_end):
+    if end and not (horizon.end_date or long.values_its_end):
         found["horizon.end_date"] = end.isoformat()
     until = _months_on(long, short, _DETAILED_MONTHS)
     later = [t for t, stage in enumerate(stages) if stage.start >= until]

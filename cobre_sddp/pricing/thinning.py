@@ -8,7 +8,7 @@ import numpy as np
 
 from cobre_core.errors import Problem
 from cobre_core.graph import Graph
-from cobre_core.settings import GapRule
+from cobre_core.stopping import GapRule
 from cobre_core.system import System
 from cobre_stochastic.strata import representatives
 
@@ -50,7 +50,8 @@ def thinned(system: System, count: int) -> System:
     """With so many equally likely leaves, if it is a trunk that ends in a wider fan of inflows."""
     graph, given, trunk = system.graph, system.uncertainty, len(system.stages) - 1
     inflows = given.by_node.get("inflow", np.full((len(graph), 1), np.nan))[trunk:]
-    if len(inflows) <= count or graph.stage[trunk] != trunk or np.isnan(inflows).any():
+    is_of_inflows = not (np.isnan(inflows).any() or system.node_data) and graph.returns_to is None
+    if len(inflows) <= count or graph.stage[trunk] != trunk or not is_of_inflows:
         return system
     mw = inflows * np.nan_to_num(system.production.accumulated_mw_per_m3s[-1])
     by_bus = np.column_stack(

@@ -12,9 +12,8 @@ from cobre_core.graph import START
 from cobre_sddp.evaluation.paths import follow
 from cobre_sddp.evaluation.tree import roll_back
 from cobre_sddp.graph.policy_graph import PolicyGraph
-from cobre_sddp.graph.stage import Detail, Instances
+from cobre_sddp.graph.stage import Detail
 from cobre_sddp.graph.states import Purpose
-from cobre_sddp.model.builder import Solution
 from cobre_sddp.pricing.verdict import Reading
 from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
@@ -43,14 +42,15 @@ def first_prices(graph: PolicyGraph) -> Floats:
     stage, start = graph.stages[0], graph.initial_state("simulation")
     (branch,) = (first := graph.successors(START)).undivided.branches
     graph.meter.begin("simulation")
-    outcomes = Instances(
-        *(x.swapaxes(0, 1) for x in branch.instances(start.carried, start.past_m3s))
-    )
     nodes = np.array([node.position for node in first.nodes])
+    before = branch.draws, start.carried[:, None], start.past_m3s[:, None]
+    outcomes = graph.instances(nodes, lambda own: own.under(*before).each_alone())
     names = [f"opening {k}" for k in range(len(branch))]
     answers, _ = graph.operate(nodes, outcomes, names, detail=Detail.PRICES)
-    solution = Solution(answers.columns[:, 0].T, answers.gradient[:, 0].T * graph.cost_unit)
-    by_block = stage.model.readers["buses"](solution)["spot_price"]
+    blocks, loads = len(stage.stage.block_ids), answers.gradient[:, 0, stage.model.loads]
+    by_block = (loads * graph.cost_unit).reshape(len(nodes), blocks, -1) / stage.stage.hours[
+        :, None
+    ]
     by_block = np.average(by_block, axis=0, weights=first.mass)
     return np.asarray(np.average(by_block, axis=0, weights=stage.stage.hours) + 0.0)
 

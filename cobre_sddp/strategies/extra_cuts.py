@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from cobre_core.frozen import Floats
+from cobre_sddp.algorithm.backward import cuts_from
 from cobre_sddp.graph.dual_cache import DualCache
 from cobre_sddp.graph.expansion import Expansion
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.tuning import POOLED_STATES
 
 
-def no_extra_cuts(expansion: Expansion) -> list[Expansion]:
+def no_extra_cuts(expansion: Expansion) -> list[tuple[int, Floats]]:
     """One cut for each trial point."""
     return []
+
+
+def midpoint_cuts(graph: PolicyGraph, expansion: Expansion) -> list[tuple[int, Floats]]:
+    """One at each of the `midpoints`."""
+    return [(each.states.node, cuts_from(graph, each)) for each in midpoints(graph, expansion)]
 
 
 def midpoints(graph: PolicyGraph, expansion: Expansion) -> list[Expansion]:

@@ -35,7 +35,7 @@ class SolveAll:
 
 @dataclass(frozen=True)
 class SolveSome:
-    """At these `stages`, outcomes that share their cuts are `bounded` by a few solves' duals. That
+    """At these `stages`, outcomes that share an LP are `bounded` by a few solves' duals. That
     gives None where it cannot serve."""
 
     stages: Container[int]
@@ -50,7 +50,7 @@ class SolveSome:
 
     def _serves(self, successors: Successors) -> bool:
         is_due = successors.stage.t in self.stages and len(successors) > 1
-        return is_due and successors.share_one_pool
+        return is_due and successors.share_one_lp
 
 
 @dataclass(frozen=True)

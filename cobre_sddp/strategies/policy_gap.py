@@ -7,7 +7,7 @@ has paths of its own, and is given up as soon as it cannot succeed.
 from __future__ import annotations
 
 from cobre_core.policy import History
-from cobre_core.settings import PolicyGapRule
+from cobre_core.stopping import POLICY_GAP_CHECKS, PolicyGapRule
 from cobre_sddp.evaluation.assessment import (
     Assessment,
     assess_exactly,
@@ -17,7 +17,6 @@ from cobre_sddp.evaluation.assessment import (
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_stochastic.seeds import derive_forward_seed
 
-CHECKS = "policy_gap_checks"
 _SHARE_OF_SOLVES = 0.15
 _LEAST_PATHS, _FIRST_PATHS = 32, 8
 _SPACING = 1.1
@@ -25,12 +24,12 @@ _CHANCE = 0.05
 
 
 def check_if_due(graph: PolicyGraph, history: History) -> None:
-    """Add a row to `CHECKS`, if the case has the rule and enough solves have been saved up."""
+    """Add a row of checks, if the case has the rule and enough solves have been saved up."""
     settings, rows = graph.system.settings, history.convergence
     percents = [rule.percent for rule in settings.stopping_rules if isinstance(rule, PolicyGapRule)]
     if not percents:
         return
-    checks, lower = history.tables.setdefault(CHECKS, []), rows[-1]["lower_bound"]
+    checks, lower = history.tables.setdefault(POLICY_GAP_CHECKS, []), rows[-1]["lower_bound"]
 
     def note(
         lower: float, gap: float, margin: float, paths: int, solves: float, complete: bool

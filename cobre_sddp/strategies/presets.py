@@ -54,6 +54,7 @@ def choose(system: System, context: StochasticContext) -> Choices:
         "dual_bounds": True,
         "partitions": max(outcomes) > parts_in(1),
         "midpoints": sampler.total > 1,
+        "siblings": system.graph.has_siblings,
         "trunk": len(widths) > 1 and widths[-2] == 1,
     }
     many = [t for t in stages if _has_many_reservoirs(system, t)]
@@ -65,6 +66,8 @@ def choose(system: System, context: StochasticContext) -> Choices:
         "extra_cuts": ("midpoints", reuses and bool(many) and asked.outcomes != "partitions"),
         "inner_passes": ("trunk", settings.reuse_duals and sampler.total >= _WIDE_FAN),
     }
+    if is_sampled and system.graph.has_siblings:
+        pays["extra_cuts"] = ("siblings", True)
     automatic = {
         key: name if can_act[name] and gains else getattr(TEXTBOOK, key)
         for key, (name, gains) in pays.items()
@@ -87,11 +90,12 @@ def tunings(system: System) -> list[Tuning]:
     wanted = ceil(_LEAST_TASKS / system.settings.forward_passes)
     trunk = len(system.stages) - 1
     ends_in_fan = system.graph.stage.searchsorted(trunk) == trunk <= len(system.graph) - _WIDE_FAN
+    is_alike = system.cycle_start is None and not np.ptp(system.variant_of_node[trunk:])
     return [
         Tuning(
             _has_many_reservoirs(system, t),
             max(wanted, 1 + _has_costly_solves(system, t)) if _is_large(system, t) else 1,
-            t == trunk and ends_in_fan and system.cycle_start is None and _is_large(system, t),
+            t == trunk and ends_in_fan and is_alike and _is_large(system, t),
         )
         for t in range(len(system.stages))
     ]

@@ -1,4 +1,4 @@
-"""Stopping rules. Each is judged from the training tables alone, so a resumed run agrees."""
+"""When training ends, and the simulations that one of its rules needs."""
 
 from __future__ import annotations
 
@@ -6,33 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobre_core.policy import History, Row
-from cobre_core.settings import (
+from cobre_core.policy import History
+from cobre_core.settings import Settings
+from cobre_core.stopping import (
+    SIMULATION_CHECKS,
     BoundStalling,
-    GapRule,
     IterationLimit,
-    PolicyGapRule,
-    Settings,
     SimulationRule,
-    StoppingRule,
-    TimeLimit,
+    name_of,
 )
 from cobre_sddp.evaluation.paths import follow, stage_costs
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.states import Purpose
-from cobre_sddp.strategies.policy_gap import CHECKS
 from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
-
-_CROSSING = 1e-7
-_NAMES = {
-    IterationLimit: "iteration_limit",
-    TimeLimit: "time_limit",
-    BoundStalling: "bound_stalling",
-    SimulationRule: "simulation",
-    GapRule: "gap",
-    PolicyGapRule: "policy_gap",
-}
 
 
 def run_simulation_rules(graph: PolicyGraph, history: History) -> None:
@@ -43,9 +30,9 @@ def run_simulation_rules(graph: PolicyGraph, history: History) -> None:
         if (
             isinstance(rule, SimulationRule)
             and iteration % rule.period == 0
-            and _stalled(history.convergence, rule.bound_window, rule.bound_tol)
+            and BoundStalling(rule.bound_window, rule.bound_tol).is_met(history)
         ):
-            checks = history.tables.setdefault("simulation_checks", [])
+            checks = history.tables.setdefault(SIMULATION_CHECKS, [])
             earlier = [check["costs"] for check in checks if check["rule"] == repr(rule)]
             source = replace(settings.training_source, selection="sampled")
             sampler = Sampler(graph.context, source, rule.replications)
@@ -70,59 +57,11 @@ def reasons_to_stop(settings: Settings, history: History) -> list[str]:
     """The rules that end training now; empty if it goes on."""
     if not history.convergence:
         return []
-    met = [_NAMES[type(rule)] for rule in settings.stopping_rules if _is_met(rule, history)]
-    capped = settings.limits_are_caps and _NAMES[IterationLimit] in met
+    met = [name_of(rule) for rule in settings.stopping_rules if rule.is_met(history)]
+    capped = settings.limits_are_caps and IterationLimit.name in met
     needed = [
         rule
         for rule in settings.stopping_rules
         if not (settings.limits_are_caps and isinstance(rule, IterationLimit))
     ]
     return met if capped or not settings.stop_on_all or len(met) == len(needed) else []
-
-
-def _is_met(rule: StoppingRule, history: History) -> bool:
-    rows = history.convergence
-    match rule:
-        case IterationLimit(limit):
-            return len(rows) >= limit
-        case TimeLimit(seconds):
-            return bool(sum(row["time_total_ms"] for row in rows) >= 1e3 * seconds)
-        case BoundStalling(iterations, tolerance):
-            return _stalled(rows, iterations, tolerance)
-        case SimulationRule():
-            checks = history.tables.get("simulation_checks", [])
-            return any(
-                (c["rule"], c["iteration"], c["stable"]) == (repr(rule), len(rows), True)
-                for c in checks
-            )
-        case PolicyGapRule(percent):
-            return any(
-                check["complete"]
-                and check["iteration"] == len(rows)
-                and abs(check["upper_end"]) <= percent / 100 * max(1.0, abs(check["lower_bound"]))
-                for check in history.tables.get(CHECKS, [])[-1:]
-            )
-        case GapRule(tolerance, relative_tolerance):
-            lower, upper = rows[-1]["lower_bound"], _least_upper_bound(rows)
-            allowed = max(tolerance or 0, (relative_tolerance or 0) * max(1.0, abs(lower)))
-            # Bounds that cross show cuts that are not valid, and prove nothing.
-            return bool(-_CROSSING * max(1.0, abs(upper)) <= upper - lower <= allowed)
-
-
-def _least_upper_bound(rows: list[Row]) -> float:
-    """An exact cost is that of one policy, and only the last one is kept."""
-    counted = rows[-1:] if rows[-1]["upper_bound_kind"] == "exact" else rows
-    known = (row["upper_bound_deterministic"] for row in counted)
-    return float(min((upper for upper in known if upper is not None), default=np.inf))
-
-
-def _stalled(rows: list[Row], window: int, tolerance: float) -> bool:
-    if len(rows) <= window:
-        return False
-    now, then = rows[-1]["lower_bound"], rows[-1 - window]["lower_bound"]
-    allowed = tolerance * max(1.0, abs(now))
-    # A bound that has yet to move, under paths that all cost more, has not converged.
-    waiting = now - rows[0]["lower_bound"] <= allowed and all(
-        row["upper_bound_mean"] - now > max(allowed, _CROSSING * abs(now)) for row in rows[-window:]
-    )
-    return bool(abs(now - then) < allowed and not waiting)

@@ -9,16 +9,17 @@ from functools import partial
 from typing import NamedTuple
 
 from cobre_core.errors import Problem
-from cobre_core.events import Progress
+from cobre_core.events import Columns, Progress
 from cobre_core.fingerprints import fingerprint
 from cobre_core.frozen import Bools
 from cobre_core.policy import History, Policy
 from cobre_sddp.algorithm.loop import sddp
-from cobre_sddp.algorithm.method import ForwardPaths, Method, TrialPoints
+from cobre_sddp.algorithm.method import ExtraCuts, ForwardPaths, Method, TrialPoints
 from cobre_sddp.cuts.compatibility import misfit
 from cobre_sddp.evaluation.handover import Entries
 from cobre_sddp.evaluation.upper_bound import UpperBound
 from cobre_sddp.evaluation.visited import Visited
+from cobre_sddp.evaluation.water_values import water_values
 from cobre_sddp.graph.expansion import expand
 from cobre_sddp.graph.guarantees import is_risk_averse
 from cobre_sddp.graph.policy_graph import PolicyGraph
@@ -30,6 +31,7 @@ from cobre_sddp.strategies.outcomes import DualBounds, SolveAll, SolveSome
 from cobre_sddp.strategies.partitions import by_partitions
 from cobre_sddp.strategies.policy_gap import check_if_due
 from cobre_sddp.strategies.presets import choose
+from cobre_sddp.strategies.siblings import SiblingCuts
 from cobre_sddp.strategies.stopping import reasons_to_stop, run_simulation_rules
 from cobre_sddp.training.log import Log
 from cobre_sddp.training.overshoot import overshoot, watched
@@ -50,8 +52,9 @@ class Training:
 
     def __init__(self, graph: PolicyGraph) -> None:
         self.graph, self.settings = graph, (settings := graph.system.settings)
-        self.history, self.visited = History(), Visited(graph)
         self.choices = choose(graph.system, graph.context)
+        self._has_siblings = self.choices.strategies.extra_cuts == "siblings"
+        self.history, self.visited = History(), Visited(graph, self._has_siblings)
         self.checkpoint_seconds = 0.0
         """What saving the last iteration took, which the next one's timing shows."""
         self.entries: Entries | None = None
@@ -114,7 +117,8 @@ class Training:
                 "the case's data have changed since it was trained, so its run cannot be resumed.",
                 "Restore the case, train afresh, or set policy.mode to 'warm_start'.",
             )
-        self.history, self.visited = deepcopy(policy.history), Visited(self.graph, policy.visited)
+        self.history = deepcopy(policy.history)
+        self.visited = Visited(self.graph, self._has_siblings, policy.visited)
         if self._goes_as(policy):
             return []
         message = (
@@ -151,6 +155,10 @@ class Training:
         (first_stage,) = expand([self.graph.initial_state("lower_bound")])
         return replace(self.policy(), lower_bound=first_stage.values().item())
 
+    def water_values(self) -> Columns:
+        """Of the cuts as they stand."""
+        return water_values(self.graph, self.visited)
+
     def overshoot(self) -> float | None:
         """An estimate of how far the lower bound lies above the optimum."""
         return overshoot(self.graph, self.history)
@@ -180,11 +188,15 @@ class Training:
             by_partitions if is_parted else DualBounds(graph, valid),
             SolveAll(keep_duals=has_midpoints),
         )
+        extra: dict[str, ExtraCuts] = {
+            "midpoints": partial(extra_cuts.midpoint_cuts, graph),
+            "siblings": SiblingCuts(graph),
+        }
         return Method(
             paths,
             trial_points.first_on_grid(points) if settings.storage_grid_first else points,
             outcomes if valid else watched(graph, self.history, outcomes),
-            partial(extra_cuts.midpoints, graph) if has_midpoints else textbook.extra_cuts,
+            extra.get(chosen.extra_cuts, textbook.extra_cuts),
             partial(inner_passes.trunk_passes, graph, textbook)
             if has_trunk
             else textbook.inner_passes,

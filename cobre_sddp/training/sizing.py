@@ -8,7 +8,7 @@ import numpy as np
 
 from cobre_core.equipment import KINDS
 from cobre_core.scratch import HELD_BYTES, room_in_files_bytes
-from cobre_core.settings import IterationLimit
+from cobre_core.stopping import IterationLimit
 from cobre_core.system import System
 from cobre_sddp.graph.state import lags_of_use
 from cobre_sddp.graph.tuning import NODES_PER_PIECE, POOLED_STATES, SELECTIONS_AT_ONCE
@@ -53,8 +53,9 @@ def study_size(
     if system.cycle_start is not None:
         lap = np.prod([stage.discount for stage in stages[system.cycle_start :]])
         cuts = cuts * np.where(np.arange(len(stages)) < system.cycle_start, 1, 1 / (1 - lap))
-    has_midpoints = choose(system, context).strategies.extra_cuts == "midpoints"
-    between = np.minimum(cuts, POOLED_STATES) * has_midpoints
+    extra, nodes = choose(system, context).strategies.extra_cuts, np.bincount(system.graph.stage)
+    between = np.minimum(cuts, POOLED_STATES) * (extra == "midpoints")
+    between = between + cuts * (nodes - 1) * (extra == "siblings")
     # A path leaves a cut, its state and its inflows. The solver has its own copy of a part of
     # each active cut.
     per_iteration = cuts * (2 * decided + lags + len(system.hydros)) + between * (decided + lags)
@@ -100,8 +101,12 @@ def study_size(
 
 
 def _model_bytes(system: System, entities: int) -> float:
+    places = set(zip(system.graph.stage.tolist(), system.variant_of_node.tolist()))
     return sum(
-        len(stage.block_ids)
-        * (_BYTES_PER_ENTITY_BLOCK * entities + _BYTES_PER_PLANE_BLOCK * len(planes.hydro))
-        for planes, stage in zip(system.production.planes, system.stages)
+        len(system.stages[t].block_ids)
+        * (
+            _BYTES_PER_ENTITY_BLOCK * entities
+            + _BYTES_PER_PLANE_BLOCK * len(system.production.planes[t].hydro)
+        )
+        for t, _ in sorted(places)
     )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import threading
+from copy import copy
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from cobre_core.frozen import Ints
 from cobre_sddp.kernels import SIMD_WIDTH
 from cobre_sddp.lp.presolve import ReducedLp, presolve
 from cobre_sddp.lp.program import LOAD, Answers, Program, Sequences, Typical
@@ -67,6 +69,12 @@ class Simplex:
             columns = self._presolved.columns(*flat).reshape(count, kept, -1)
             answers = answers._replace(columns=columns)
         return answers, list(bases)
+
+    def with_shifts(self, rows: Ints) -> Simplex:
+        """See `LpSolver`. Only the right-hand side changes, so nothing is presolved again."""
+        shifted = copy(self)
+        shifted._presolved = self._presolved.with_shifts(rows)
+        return shifted
 
     def _cold_start(self, sequences: Sequences) -> Any:
         """The typical solve's basis, if there is one. It owes nothing to any real solve or cut,

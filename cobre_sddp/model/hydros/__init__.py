@@ -16,6 +16,7 @@ from cobre_sddp.model.hydros.limits import (
     add_turbine_floors,
 )
 from cobre_sddp.model.hydros.losses import add_evaporation, add_withdrawal
+from cobre_sddp.model.hydros.ponds import add_pond_limits
 from cobre_sddp.model.hydros.results import HydroOperation, Reported, read_cells, read_hydros
 from cobre_sddp.model.hydros.transit import add_transit, timetable
 from cobre_sddp.model.hydros.turbines import add_turbines
@@ -100,6 +101,7 @@ def add(lp: StageBuilder) -> None:
     balance = final - initial - (change if lp.stage.chronological else change.sum())
     lp.rows("water balance", hydros, balance, 0, 0, present | np.less(*storage_box(hydros, t)))
 
+    add_pond_limits(lp, change)
     add_outflow_limits(lp, turbines, reported)
     add_turbine_floors(lp, turbines, reported)
     add_storage_limits(lp, final[-1], reported)
