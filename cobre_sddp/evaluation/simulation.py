@@ -220,7 +220,8 @@ class Simulation:
         savings = np.zeros((len(own), len(reader.model.priced_rows)))
         for k, i in enumerate(own.tolist() if savings.size else ()):
             alone = stage.sequences(self._graph.nodes[nodes[i]].pool, instances.at([i]))
-            savings[k] = reader.prices.savings(as_reached(alone, answers.state[k, 0]), bases[k])
+            alone = as_reached(alone, answers.state[k, 0])
+            savings[k] = reader.prices.savings(alone, answers.columns[k, 0], bases[k])
         if len(own) == 1:
             self._shared[stage] = keys[0], answers, savings
         return answers.at(again), savings[again]
