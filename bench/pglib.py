@@ -41,6 +41,8 @@ def parts(file: Path) -> dict[str, Any]:
     ]
     return {
         "config": {},
+        # It marks the layout in which a negative load is power at its bus.
+        "boundary_conditions": {},
         "stages": {"stages": [hour | {"blocks": [{"id": 0, "hours": 1}]}]},
         "system/buses": {"buses": [{"id": int(id_), "name": f"B{id_:g}"} for id_ in bus[:, 0]]},
         "system/hydros": {"hydros": []},

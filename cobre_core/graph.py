@@ -76,6 +76,13 @@ class Graph(Frozen):
         return np.union1d(self.source[own][shares], [node])
 
     @cached_property
+    def first_twin(self) -> Ints:
+        """By node: the first of its stage that has the very same children."""
+        ends, first = self.source.searchsorted(np.arange(len(self) + 1)), dict[object, int]()
+        keys = zip(self.stage.tolist(), map(bytes, np.split(self.target, ends[1:-1])))
+        return np.array([first.setdefault(key, node) for node, key in enumerate(keys)])
+
+    @cached_property
     def visit_probability(self) -> Floats:
         """The chance of passing each node; on a cycle, in the first lap."""
         chance, (roots, first) = np.zeros(len(self)), self.children(START)

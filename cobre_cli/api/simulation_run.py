@@ -204,7 +204,7 @@ def _node_prices(system: System) -> list[dict[str, Any]]:
                 "unit": price.unit,
                 "by_node": dict(zip(map(str, system.graph.ids), by_node[:, i].tolist())),
             }
-            for i in np.flatnonzero((by_node != usual).any(axis=0))
+            for i in np.flatnonzero(~np.isclose(by_node, usual, rtol=1e-12, atol=0).all(axis=0))
         ]
     return found
 

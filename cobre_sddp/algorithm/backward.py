@@ -21,7 +21,10 @@ def backward_pass(graph: PolicyGraph, paths: Paths, method: Method, iteration: i
     for here, after in reversed(list(zip_longest(paths.visits, paths.visits[1:]))):
         if here.nodes[0] >= len(graph.parents):
             continue
-        stage, visits = graph.nodes[here.nodes[0]].stage, _visits_by_node(graph, here)
+        stage, visits = (
+            graph.nodes[here.nodes[0]].stage,
+            _visits_by_node(graph, method.stand_in[here.nodes]),
+        )
         expansions, unsolved = {}, []
         for node, own in visits.items():
             points = method.trial_points(stage, here.decided[own], iteration)
@@ -60,10 +63,10 @@ def cuts_from(graph: PolicyGraph, expansion: Expansion) -> Floats:
     return cuts
 
 
-def _visits_by_node(graph: PolicyGraph, here: Visits) -> dict[int, Ints]:
+def _visits_by_node(graph: PolicyGraph, nodes: Ints) -> dict[int, Ints]:
     """With no floor known for the future, a node that was not visited needs a first cut too."""
-    stage = graph.nodes[here.nodes[0]].stage
-    visits = {node: (here.nodes == node).nonzero()[0] for node in sorted(set(here.nodes.tolist()))}
+    stage = graph.nodes[nodes[0]].stage
+    visits = {node: (nodes == node).nonzero()[0] for node in sorted(set(nodes.tolist()))}
     if stage.future_floor == -np.inf:
         for node in np.flatnonzero(graph.system.graph.stage == stage.t).tolist():
             if not graph.pools[node].on_future.any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Floats, Ints
 from cobre_sddp.evaluation.handover import Handover
 from cobre_sddp.evaluation.paths import Visits
 from cobre_sddp.graph.expansion import Expansion
@@ -71,7 +71,11 @@ InnerPasses = Callable[[Paths, int], None]
 
 
 class Method(NamedTuple):
-    """A strategy for each decision. `cut_selection` is given the iteration."""
+    """A strategy for each decision. `cut_selection` is given the iteration.
+
+    `stand_in` has, by node, the one whose outcomes are solved after a visit to it: itself, or one
+    of the same children whose `extra_cuts` reach it.
+    """
 
     forward_paths: ForwardPaths
     trial_points: TrialPoints
@@ -79,3 +83,4 @@ class Method(NamedTuple):
     extra_cuts: ExtraCuts
     inner_passes: InnerPasses
     cut_selection: Callable[[int], None]
+    stand_in: Ints

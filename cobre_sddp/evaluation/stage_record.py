@@ -51,7 +51,12 @@ def solved_instances(sequences: Sequences, state: Floats) -> list[Floats]:
         # A path from outside the tree may have fallen short of a feasibility cut.
         heights = heights + np.where((sequences.on_future == 0) & (slack < -1e-6), slack, 0.0)
         tight = np.flatnonzero(slack < 1e-6 + 1e-9 * abs(own[-1]))
-        tight = tight[np.argsort(slack[tight], kind="stable")[: 2 * len(own)]]
+        tight = tight[np.argsort(slack[tight], kind="stable")]
+        if len(tight) > 2 * len(own):
+            # Copies of one cut must not crowd out another.
+            slopes = sequences.slopes[:, tight].T.astype(np.float32)
+            first = {row.tobytes(): k for k, row in reversed(list(enumerate(slopes)))}
+            tight = tight[sorted(first.values())[: 2 * len(own)]]
         cuts = np.column_stack(
             [sequences.on_future[tight], heights[tight], sequences.slopes[:, tight].T]
         )

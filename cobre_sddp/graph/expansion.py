@@ -94,11 +94,7 @@ def expand(groups: Sequence[States], keep_duals: bool = False) -> list[Expansion
     """Solve every outcome after each state. The unit of work is a branch from one state."""
     first = groups[0].successors.branches[0]
     team, kept = first.stage.team, [dict[tuple[int, int], Duals]() for _ in groups]
-    tasks = [
-        (k, *task)
-        for k, states in enumerate(groups)
-        for task in product(range(len(states)), range(len(states.successors.branches)))
-    ]
+    tasks = [(k, *task) for k, states in enumerate(groups) for task in _tasks(states)]
 
     def solve(chunk: Chunk) -> Iterator[tuple[int, Batch]]:
         by_branch = defaultdict(list)
@@ -122,6 +118,14 @@ def expand(groups: Sequence[States], keep_duals: bool = False) -> list[Expansion
     shared = map(team.merged, kept) if keep_duals else kept
     duals = [Duals.joined(own[key] for key in sorted(own)) if own else None for own in shared]
     return list(map(Expansion, groups, costs, batches, duals))
+
+
+def _tasks(states: States) -> list[tuple[int, int]]:
+    """States and branches. Those of one LP are together, so that a chunk makes few calls."""
+    each, branches = range(len(states)), range(len(states.successors.branches))
+    if states.successors.share_one_lp:
+        return list(product(each, branches))
+    return [(state, number) for number, state in product(branches, each)]
 
 
 def _solve_branch(

@@ -65,6 +65,8 @@ class Branch:
     @cached_property
     def order(self) -> Ints:
         """The order in which to solve them."""
+        if len(self) == 1:
+            return np.zeros(1, dtype=np.int64)
         return nearest_neighbours(self.draws.standardised[0], self.energy_mw)
 
     def pieces(self) -> list[Branch]:

@@ -91,6 +91,8 @@ class StageProblem:
         self.system, self.context, self.cost_unit, self.choice, self.team, self.meter = shared[:-1]
         self.system = system = self.system.variant(variant)
         self.t, self.tuning, self.stage, self._key = t, tuning, system.stages[t], (t, variant)
+        if tuning.prefers_highs and self.choice.name == "auto":
+            self.choice = replace(self.choice, name="highs")
         self._built = built = shared.built
         self.model = model = built.models.get(self._key) or build_stage(system, t, self.cost_unit)
         built.models[self._key] = model

@@ -16,8 +16,10 @@ SELECTIONS_AT_ONCE = 8
 class Tuning(NamedTuple):
     """Whether a cold solve starts from the basis of a typical one, and into how many pieces one
     state's openings are split, so that few paths can keep more workers busy. A simulation
-    solves the leaves of a wide fan `from_sibling`: nothing follows on how their ties are broken."""
+    solves the leaves of a wide fan `from_sibling`: nothing follows on how their ties are broken.
+    One that `prefers_highs` gets it, unless the user names a solver."""
 
     typical_basis: bool = False
     pieces: int = 1
     from_sibling: bool = False
+    prefers_highs: bool = False

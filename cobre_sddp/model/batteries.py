@@ -31,7 +31,7 @@ def add(lp: StageBuilder) -> None:
     wear = lp.charge("battery_cost", discharge * (batteries.cycle_cost_per_mwh * hours))
 
     periods = np.ones((lp.blocks if ordered else 1, 1), dtype=bool)
-    final = lp.columns("energy", batteries, 0, batteries.capacity_mwh, periods, follows_state=True)
+    final = lp.columns("energy", batteries, 0, batteries.capacity_mwh, periods)
     initial = Linear.join([lp.state["energy"][None], final[:-1]])
     drawn = discharge * (hours / batteries.discharge_efficiency)
     change = charge * (hours * batteries.charge_efficiency) - drawn

@@ -123,6 +123,11 @@ class RiskWeighted(Nominal):
         self._needs_slopes = {source.inflow, source.load, source.ncs} != {"in_sample"}
         self._news: dict[int, Floats] = {}
         nodes = [START, *(node.position for node in graph.parents)]
+        self._twins: dict[int, list[int]] = {}
+        """What one node's outcomes cost holds for the others of the same children."""
+        for node, first in zip(nodes[1:], graph.system.graph.first_twin.tolist()):
+            self._twins[node] = self._twins.setdefault(first, [])
+            self._twins[node].append(node)
         self._means = {
             node: _by_inflow_energy(successors)
             for node in nodes
@@ -133,8 +138,8 @@ class RiskWeighted(Nominal):
     def learn(self, expansion: Expansion) -> None:
         """The paths stay as they are until the first stage ends the iteration."""
         node, costs = expansion.states.node, expansion.costs
-        if costs.shape[1] > 1:
-            self._news[node] = _weights_and_costs(expansion.states.successors, costs)
+        for each in self._twins.get(node, [node]) if costs.shape[1] > 1 else ():
+            self._news[each] = _weights_and_costs(self._graph.successors(each), costs)
         if node == START:
             for each, news in self._news.items():
                 self._means[each] += _SHARE_OF_NEWS * (news - self._means[each])

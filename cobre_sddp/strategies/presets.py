@@ -20,6 +20,8 @@ from cobre_stochastic import Sampler, StochasticContext
 
 _MANY_RESERVOIRS, _LARGE_ENTITY_BLOCKS, _WIDE_FAN = 20, 250, 16
 _LEAST_TASKS = 4
+# A mesh fills our simplex's inverse: it leads HiGHS at 800 buses, and trails far behind at 1,350.
+_MOST_MESHED_BUSES = 1000
 # A round of dual bounds solves this share of the outcomes, and at least so many over all states.
 _SHARE_OF_OUTCOMES, _LEAST_SOLVES, _LEAST_SOLVES_PER_STATE = 0.15, 8, 2
 _FIRST_PARTS, _ITERATIONS_PER_PART = 3, 3
@@ -96,6 +98,7 @@ def tunings(system: System) -> list[Tuning]:
             _has_many_reservoirs(system, t),
             max(wanted, 1 + _has_costly_solves(system, t)) if _is_large(system, t) else 1,
             t == trunk and ends_in_fan and is_alike and _is_large(system, t),
+            system.lines.reactance is not None and len(system.buses) > _MOST_MESHED_BUSES,
         )
         for t in range(len(system.stages))
     ]

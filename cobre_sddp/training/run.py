@@ -8,6 +8,8 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from cobre_core.errors import Problem
 from cobre_core.events import Columns, Progress
 from cobre_core.fingerprints import fingerprint
@@ -179,6 +181,7 @@ class Training:
             extra_cuts.no_extra_cuts,
             inner_passes.no_inner_passes,
             CutSelection(graph, self.visited, self.history),
+            np.arange(len(graph.nodes)),
         )
         pulled = partial(trial_points.pulled, self.choices.pulled_stages)
         points: TrialPoints = pulled if chosen.trial_points == "pulled" else trial_points.visited
@@ -188,6 +191,7 @@ class Training:
             by_partitions if is_parted else DualBounds(graph, valid),
             SolveAll(keep_duals=has_midpoints),
         )
+        shares_solves = self._has_siblings and not sampler.tree
         extra: dict[str, ExtraCuts] = {
             "midpoints": partial(extra_cuts.midpoint_cuts, graph),
             "siblings": SiblingCuts(graph),
@@ -201,4 +205,5 @@ class Training:
             if has_trunk
             else textbook.inner_passes,
             textbook.cut_selection,
+            graph.system.graph.first_twin if shares_solves else textbook.stand_in,
         )
