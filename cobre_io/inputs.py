@@ -53,9 +53,9 @@ def digest_inputs(system: System, fitted: Statistics | None = None, **rest: Any)
         rest["node_data"] = [data.variant] + [
             value
             for each in data.changes
-            for fields in each.values()
-            for value in fields.values()
-            if not isinstance(value, np.ndarray)
+            for part, fields in each.items()
+            for name, value in fields.items()
+            if not isinstance(getattr(system.part(part), name), np.ndarray)
         ]
     digests: dict[str, Any] = {}
     for name, kind in KINDS.items():
