@@ -69,6 +69,8 @@ class Comparison:
         ]
         if has_ends := self._whole and any(own.any() for own in ends):
             names, a, b = [*names, "terminal value"], *map(np.column_stack, zip((a, b), ends))
+        # A terminal value may be that of stocks alone.
+        values_water = any(run.study.get("future", {}).get("is_valued", True) for run in self.runs)
         summaries = [run.results.summary() for run in self.runs]
         gaps = list(map(known_gap, summaries))
         floors = [(each["assessment"] or {}).get("kind") == "at_least" for each in summaries]
@@ -93,7 +95,7 @@ class Comparison:
             },
             "cost_by_kind": self._changes(names, (a, b)),
             "penalties": self._penalties(),
-            "water_left": self._water_left((totals[0], totals[1]), has_ends),
+            "water_left": self._water_left((totals[0], totals[1]), has_ends and values_water),
             "prices": self._of(BUS, [each.at_buses["spot_price"] for each in self.operations]),
             "stored_energy": self._of(BUS, [each.stored_gwh[0] for each in self.operations]),
             "deficit": self._of(BUS, [each.at_buses["deficit_mw"] for each in self.operations]),

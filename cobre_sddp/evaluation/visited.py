@@ -71,9 +71,14 @@ class Visited:
         )
 
     def decided(self) -> Iterator[Floats]:
-        """By stage: the decided variables of every path, oldest first."""
+        """By stage: the decided variables of every path, oldest first. Enumerated paths stop short
+        of the last stage."""
         for start, end in pairwise(self._offsets):
-            own = (in_use(paths.decided)[:, start:end] for paths in self.paths)
+            own = (
+                in_use(paths.decided)[:, start:end]
+                for paths in self.paths
+                if paths.decided.shape[1] >= end
+            )
             yield np.concatenate([np.zeros((0, end - start)), *own])
 
     def count(self, node: Node, iterations: slice) -> int:

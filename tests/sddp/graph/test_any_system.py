@@ -197,7 +197,11 @@ def test_enumerated_and_textbook_training_reach_it_too(tmp_path, solver):
     made, best = written(tmp_path / "case", drawn(7), (0.4, 0.6)), optimum(drawn(7), (0.4, 0.6))
     whole = {"training.selection": {"method": "enumerated"}, "training.forward_passes": None}
     textbook = {"training.method": "textbook", "training.forward_passes": 8}
-    for overrides in (whole, whole | {"training.method.extra_cuts": "siblings"}, textbook):
+    for overrides in (
+        whole,
+        whole | {"training.method.extra_cuts": "siblings", "exports.states": True},
+        textbook,
+    ):
         assert made.bound(overrides, lp_solver=solver) == pytest.approx(best, rel=1e-7)
 
 
