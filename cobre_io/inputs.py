@@ -20,6 +20,7 @@ REST = "case"
 _DERIVED = (
     *("kind", "ids", "names", "decided_at", "fits", "heads", "planes", "stored_mw_per_m3s"),
     *("accumulated_mw_per_m3s", "integrated_accumulated_mw_per_m3s", "drawdown"),
+    *("units", "ceiling", "per_mwh"),
 )
 _REFERENCES = {
     **dict.fromkeys(("bus", "source", "target"), "bus"),
@@ -61,7 +62,6 @@ def digest_inputs(system: System, fitted: Statistics | None = None, **rest: Any)
     for name, kind in KINDS.items():
         entities, noise, by_field = system.of(kind), _CLASS_OF.get(name, ""), {}
         drawn = {"scenarios": given.external.get(noise), "nodes": given.by_node.get(noise)}
-        drawn |= _by_variant(system, kind.field)
         for key, own in _flat(vars(entities) | more.get(name, {}) | drawn, _DERIVED):
             if key in _REFERENCES:
                 of = "hydro" if name == "pumping station" and key != "bus" else _REFERENCES[key]
@@ -72,6 +72,11 @@ def digest_inputs(system: System, fitted: Statistics | None = None, **rest: Any)
                 rest[f"{kind.key}.{key}"] = own
         for i in range(len(entities)):
             digests[entities.label(i)] = {key: each[i] for key, each in by_field.items()}
+        for i, key, own in _by_node(system, kind.field):
+            digests[entities.label(i)][key] = own
+    stocks = system.of(KINDS["stock"])
+    for i, own in enumerate(stocks.per_mwh.T):
+        digests[stocks.label(i)]["uses"] = _checksum([system.thermals.ids[own > 0], own[own > 0]])
     for i in np.flatnonzero(system.production.uses_planes.any(axis=0)).tolist():
         planes = np.vstack([own.gamma[own.hydro == i] for own in system.production.planes])
         digests[system.hydros.label(i)]["planes"] = _checksum(planes)
@@ -100,14 +105,16 @@ def digest_inputs(system: System, fitted: Statistics | None = None, **rest: Any)
     }
 
 
-def _by_variant(system: System, part: str) -> dict[str, Any]:
-    """The arrays of a part that some nodes change, with each variant's values."""
+def _by_node(system: System, part: str) -> Iterator[tuple[int, str, list[Any]]]:
+    """An entity's position, a field of it that some nodes change, and the digest of that."""
     changes = [each.get(part, {}) for each in system.node_data.changes] if system.node_data else []
-    return {
-        f"{name} by node": np.array([each.get(name, usual) for each in changes[1:]])
-        for name, usual in vars(system.part(part)).items()
-        if isinstance(usual, np.ndarray) and any(name in each for each in changes)
-    }
+    for name, usual in vars(system.part(part)).items():
+        is_changed = name not in _DERIVED and any(name in each for each in changes)
+        if is_changed and isinstance(usual, np.ndarray):
+            values = np.array([each.get(name, usual) for each in changes[1:]])
+            moved = (values != usual).reshape(-1, usual.shape[-1]).any(axis=0)
+            for i in np.flatnonzero(moved).tolist():
+                yield i, f"{name} by node", _by_entity(values[..., [i]])[0]
 
 
 def differing(a: Mapping[str, Any], b: Mapping[str, Any]) -> Iterator[dict[str, Any]]:

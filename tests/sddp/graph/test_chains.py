@@ -107,6 +107,11 @@ def test_a_nodes_cell_beats_the_stages_and_its_blocks(small):
     )
     gas = np.array([[20, 10], [30, 40], [20, 50]]) @ [400, 700]
     assert made.bound(iterations=1) == pytest.approx(gas @ [0.5, 0.25, 0.25] + 100 * 500)
+    change = {"file": BOUNDS, "where": {"node_id": [1, 2]}, "remove": True}
+    moved = Study.from_data({"config": {"base": made.path, "changes": [change]}}).validate()[
+        "effects"
+    ]
+    assert {row["subject"] for row in moved} == {"thermal 0 (Gas)", "case"}
 
 
 @pytest.mark.parametrize(

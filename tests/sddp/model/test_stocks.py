@@ -88,6 +88,10 @@ def test_what_ifs_reach_a_stock(small):
         study = Study.from_data({"config": {"base": base.path, "changes": [change]}})
         assert list(study.train(iterations=1))[-1].lower_bound == pytest.approx(cost)
         assert any(row["subject"] == "stock 0 (Pile)" for row in study.validate()["effects"])
+    added = {"file": "system/thermals", "add": [thermal("New", 99, 1)]}
+    assert "also moves" not in said(
+        Study.from_data({"config": {"base": base.path, "changes": [added]}})
+    )
 
 
 @pytest.mark.parametrize(
