@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.frozen import Floats
+from cobre_core.frozen import Floats, Ints
 from cobre_core.stage_lp import SolvedInstance, StageLp
 from cobre_sddp.graph.stage import StageProblem
 from cobre_sddp.lp.program import Sequences
@@ -52,16 +52,21 @@ def solved_instances(sequences: Sequences, state: Floats) -> list[Floats]:
         heights = heights + np.where((sequences.on_future == 0) & (slack < -1e-6), slack, 0.0)
         tight = np.flatnonzero(slack < 1e-6 + 1e-9 * abs(own[-1]))
         tight = tight[np.argsort(slack[tight], kind="stable")]
-        if len(tight) > 2 * len(own):
-            # Copies of one cut must not crowd out another.
-            slopes = sequences.slopes[:, tight].T.astype(np.float32)
-            first = {row.tobytes(): k for k, row in reversed(list(enumerate(slopes)))}
-            tight = tight[sorted(first.values())[: 2 * len(own)]]
+        tight = _at_most(2 * len(own), tight, sequences.slopes)
         cuts = np.column_stack(
             [sequences.on_future[tight], heights[tight], sequences.slopes[:, tight].T]
         )
         packed.append(SolvedInstance(inputs, own[:-1], floor, cuts).packed())
     return packed
+
+
+def _at_most(count: int, cuts: Ints, slopes: Floats) -> Ints:
+    """The first so many; but copies of one cut must not crowd out another."""
+    if len(cuts) <= count:
+        return cuts
+    rows = list(map(bytes, slopes[:, cuts].T.astype(np.float32, order="C")))
+    distinct = sorted(map(rows.index, set(rows)))[:count]
+    return cuts[:count] if distinct[-1] < count else cuts[distinct]
 
 
 def _named(groups: list[Group]) -> dict[str, Any]:
