@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.frozen import Floats, Ints
 from cobre_sddp.execution.statistics import SolverStatistics
 from cobre_sddp.lp.ladder import Ladder
 from cobre_sddp.lp.program import UNSOLVED, Answers, Sequences
@@ -25,15 +25,15 @@ def solve_for_prices(
     solver: Ladder, sequences: Sequences, starts: list[Any], loads: Ints
 ) -> tuple[Answers, list[Any], SolverStatistics]:
     """As `Ladder.solve` with columns, for lone instances. Slopes in `loads` are for more."""
-    began = perf_counter()
-    either_side = perturbed(sequences, loads, np.outer([0, -1, 1], uneven(len(loads))))
+    began, uneven = perf_counter(), 1 + np.arange(len(loads)) * _GOLDEN_RATIO % 1
+    either_side = perturbed(sequences, loads, np.outer([0, -1, 1], uneven))
     tried, bases = solver.first.solve(either_side, starts, True, solver.own_rungs)
     answers = tried.at(slice(None), [0])
     taken = solver.finish(sequences, starts, answers, began)
     if answers.attempts.min() == UNSOLVED:
         return answers, bases, taken
     slopes, (_, less, more) = answers.gradient[:, 0], slopes_in(tried, loads).swapaxes(0, 1)
-    differ = are_unlike(more, less, slopes[:, loads])
+    differ = ~(np.abs(more - less) <= 1e-9 + 1e-8 * np.abs(slopes[:, loads]))
     for mask in np.unique(differ[differ.any(axis=1)], axis=0):
         own, raised = np.flatnonzero((differ == mask).all(axis=1)), loads[mask]
         each_alone = perturbed(sequences, raised, np.eye(len(raised)), own)
@@ -41,16 +41,6 @@ def solve_for_prices(
         alone, at = slopes_in(tried, raised).diagonal(axis1=1, axis2=2), np.ix_(own, raised)
         slopes[at] = np.where(np.isnan(alone), slopes[at], alone)
     return answers, bases, taken
-
-
-def uneven(count: int) -> Floats:
-    """Steps from one to two, in no simple ratio."""
-    return 1 + np.arange(count) * _GOLDEN_RATIO % 1
-
-
-def are_unlike(one: Floats, other: Floats, size: Floats) -> Bools:
-    """Whether slopes of about a `size` differ by more than round-off, or one is unknown."""
-    return ~(np.abs(one - other) <= 1e-9 + 1e-8 * np.abs(size))
 
 
 def perturbed(

@@ -1,8 +1,7 @@
 """The cost saved by relaxing a row.
 
 A dual alone does not tell: a limit that another repeats may have all of the dual, and saves
-nothing. So the tight rows are relaxed and tightened together, by uneven steps, and each whose dual
-then moves is relaxed alone.
+nothing. So each tight row is relaxed a little by itself, from the optimal basis.
 """
 
 from __future__ import annotations
@@ -15,7 +14,7 @@ from scipy import sparse
 
 from cobre_core.frozen import Floats, Ints
 from cobre_sddp.lp.highs import SETTINGS, Highs
-from cobre_sddp.lp.one_sided import are_unlike, perturbed, slopes_in, uneven
+from cobre_sddp.lp.one_sided import perturbed, slopes_in
 from cobre_sddp.lp.program import LpSolver, Program, Sequences
 
 _TIGHT, _CLEAR_OF_BOUNDS = 1e-6, 1e-3
@@ -53,30 +52,26 @@ class ShadowPrices:
         paying = self._slack_row[is_clear := room > _CLEAR_OF_BOUNDS * self._unit[self._slack_row]]
         savings[paying] = self._slack_price[is_clear]
         at_floor[paying] = at_cap[paying] = False
-        if not len(tight := np.flatnonzero(at_floor | at_cap)):
-            return savings
-        inputs = np.concatenate([instance.inputs, np.zeros((1, 1, len(self._rows)))], axis=2)
-        instance, shifts = instance._replace(inputs=inputs), program.inputs + tight
-
-        def slopes(solver: LpSolver, steps: Floats, start: Any, retries: int) -> Floats:
-            moved = perturbed(instance, shifts, steps * self._unit[tight])
-            answers, _ = solver.solve(moved, [start], False, retries)
-            return slopes_in(answers, shifts)[0]
-
-        outward = np.where(at_floor[tight], 1.0, -1.0)
-        steps = np.outer([1, -1], outward * uneven(len(tight)))
-        relaxed, tightened = slopes(self._solver, steps, basis, 0)
-        doubtful = are_unlike(*(own * self._unit[tight] for own in (relaxed, tightened, relaxed)))
-        savings[tight] = np.where(doubtful, 0.0, np.abs(relaxed))
-        is_equation = (at_floor & at_cap)[tight]
-        for own, way in ((doubtful, outward), (doubtful & is_equation, -outward)):
-            if own.any():
-                found = slopes(self._solver, steps := np.diag(way)[own], basis, 2)[
-                    :, own
-                ].diagonal()
-                if np.isnan(found[~is_equation[own]]).any():
-                    highs = Highs(program.with_shifts(self._rows), SETTINGS[1])
-                    found = slopes(highs, steps, None, 1)[:, own].diagonal()
-                # An equation that cannot be moved one way saves nothing that way.
-                savings[tight[own]] = np.fmax(savings[tight[own]], -found * way[own])
+        is_equation = at_floor & at_cap
+        if len(own := np.flatnonzero(at_floor | at_cap)):
+            way = np.where(at_floor[own], 1.0, -1.0)
+            found = self._saved(self._solver, instance, basis, own, way)
+            if np.isnan(found[~is_equation[own]]).any():
+                highs = Highs(program.with_shifts(self._rows), SETTINGS[1])
+                found = self._saved(highs, instance, None, own, way)
+            savings[own] = np.fmax(found, 0.0)
+            # An equation that costs more one way, or cannot go there, may save the other way.
+            if len(own := own[is_equation[own] & ~(found >= 0)]):
+                found = self._saved(self._solver, instance, basis, own, -np.ones(len(own)))
+                savings[own] = np.fmax(found, 0.0)
         return savings
+
+    def _saved(
+        self, solver: LpSolver, instance: Sequences, basis: Any, own: Ints, way: Floats
+    ) -> Floats:
+        """By each of some rows, for a unit added to it this way; NaN where that has no answer."""
+        inputs = np.concatenate([instance.inputs, np.zeros((1, 1, len(self._rows)))], axis=2)
+        shifts = self._program.inputs + own
+        moved = perturbed(instance._replace(inputs=inputs), shifts, np.diag(way * self._unit[own]))
+        answers, _ = solver.solve(moved, [basis], False, 2)
+        return np.asarray(-way * slopes_in(answers, shifts)[0].diagonal())
