@@ -102,20 +102,24 @@ def _basis(columns: list[Any], rows: list[Any]) -> Any:
     return basis
 
 
-def _widened(basis: Any, inputs: int, columns: int) -> Any:
-    """With the last of so many `inputs`, if it is of a program that had no shifts."""
-    if not (more := columns - len(own := basis.col_status)):
-        return basis
-    fixed, at = [highspy.HighsBasisStatus.kLower] * more, inputs - more
+def _widened(basis: Any, inputs: int, shifts: int) -> Any:
+    """With the last of so many `inputs`, which are `shifts` that its own program lacked."""
+    fixed, at, own = [highspy.HighsBasisStatus.kLower] * shifts, inputs - shifts, basis.col_status
     return _basis([*own[:at], *fixed, *own[at:]], basis.row_status)
 
 
 class Highs:
-    """The HiGHS `LpSolver`. A sequence keeps one model, and cuts enter it as they are violated."""
+    """The HiGHS `LpSolver`. A sequence keeps one model, and cuts enter it as they are violated.
 
-    def __init__(self, program: Program, settings: dict[str, Any] = SETTINGS[0]) -> None:
+    Its starts are of the program before it gained so many `shifts`.
+    """
+
+    def __init__(
+        self, program: Program, settings: dict[str, Any] = SETTINGS[0], shifts: int = 0
+    ) -> None:
         # A cut's tiny slopes mislead the scaling, until no tolerance can be met.
         self._program, self._settings = program, {"simplex_scale_strategy": 0} | settings
+        self._shifts = shifts
         rows, self._future = program.matrix.shape
         self._matrix = sparse.csr_array(
             sparse.hstack([program.matrix, sparse.csr_array((rows, 1))])
@@ -146,7 +150,7 @@ class Highs:
 
     def with_shifts(self, rows: Ints) -> Highs:
         """See `LpSolver`."""
-        return Highs(self._program.with_shifts(rows), self._settings)
+        return Highs(self._program.with_shifts(rows), self._settings, len(rows))
 
     def _open(
         self, sequences: Sequences, start: _Start | None, answers: Answers
@@ -166,7 +170,9 @@ class Highs:
             return highs, []
         self._add_cuts(highs, sequences, start.cuts, np.zeros(len(start.cuts)), answers)
         began = perf_counter()
-        highs.setBasis(_widened(start.basis, p.inputs, len(self._cost)))
+        highs.setBasis(
+            _widened(start.basis, p.inputs, self._shifts) if self._shifts else start.basis
+        )
         answers.seconds[SET_BASIS] += perf_counter() - began
         return highs, list(start.cuts)
 
