@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cobre_core.frozen import Bools, Floats, Ints
+from cobre_core.frozen import Floats, Ints
 from cobre_core.policy import Trajectories
 from cobre_core.scratch import in_use, scratch_copy
 from cobre_sddp.evaluation.paths import Visits
@@ -83,10 +83,9 @@ class Visited:
 
     def count(self, node: Node, iterations: slice) -> int:
         """How many paths went through a node."""
+        own = self._counted_for(node)
         return sum(
-            len(paths.decided)
-            if paths.nodes is None
-            else int(self._passes(node, paths.nodes).sum())
+            len(paths.decided) if paths.nodes is None else int(np.isin(paths.nodes, own).sum())
             for paths in self.paths[iterations]
         )
 
@@ -95,9 +94,9 @@ class Visited:
         t = node.stage.t
         nodes = [paths.nodes[:, t] for paths in self.paths[iterations] if paths.nodes is not None]
         states = self.states(t, iterations)
-        return states[self._passes(node, np.concatenate(nodes))] if nodes else states
+        return states[np.isin(np.concatenate(nodes), self._counted_for(node))] if nodes else states
 
-    def _passes(self, node: Node, nodes: Ints) -> Bools:
-        if self._by_family:
-            return np.isin(nodes, self._graph.system.graph.family(node.position))
-        return np.asarray(nodes == node.position)
+    def _counted_for(self, node: Node) -> Ints:
+        """The nodes whose visits count as its own."""
+        graph = self._graph.system.graph
+        return graph.family(node.position) if self._by_family else np.array([node.position])
