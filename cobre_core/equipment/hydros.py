@@ -132,6 +132,11 @@ class Hydros(Entities):
     """NaN for a plant that gives none."""
 
     @property
+    def useful_volume_hm3(self) -> Floats:
+        """From dead storage to full."""
+        return self.full_storage_hm3 - self.dead_storage_hm3
+
+    @property
     def drains_to(self) -> Floats:
         """`[from, to]`: one for each plant that a plant's water passes, its own included."""
         passes, below = np.eye(len(self)), self.downstream.copy()

@@ -36,7 +36,7 @@ def check_terminal_value(system: System, findings: Findings) -> None:
         message = "policy.terminal_value and policy.boundary both value the water that is left."
         findings.error("Contradiction", _FILE, message, "Remove one of the two.")
     hydros, mwh_per_hm3 = system.hydros, system.production.stored_mwh_per_hm3[-1]
-    useful_hm3 = hydros.full_storage_hm3 - hydros.dead_storage_hm3
+    useful_hm3 = hydros.useful_volume_hm3
     if (unknown := np.flatnonzero(np.isnan(mwh_per_hm3) & (useful_hm3 > 0))).size:
         message = (
             "policy.terminal_value is by stored energy, which is unknown for "

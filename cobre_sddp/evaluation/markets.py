@@ -58,7 +58,7 @@ class Markets:
         """Each plant has the mean head between its present storage and its dead one."""
         hydros, heads = self._system.hydros, self._system.production.drawdown
         useful_hm3 = np.maximum(storage_hm3 - hydros.dead_storage_hm3, 0.0) * self._serving
-        range_hm3 = hydros.full_storage_hm3 - hydros.dead_storage_hm3
+        range_hm3 = hydros.useful_volume_hm3
         lost_m = heads.lost_m(useful_hm3 / np.where(range_hm3 > 0, range_hm3, np.inf))
         mw_per_m3s = np.maximum(self._mw_per_m3s - heads.mw_per_m3s_per_m[self._route] * lost_m, 0)
         passing_hm3 = useful_hm3 @ self._drains_to

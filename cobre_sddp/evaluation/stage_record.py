@@ -34,11 +34,15 @@ def stage_lp(stage: StageProblem) -> StageLp:
 
 
 def as_reached(instance: Sequences, state: Floats) -> Sequences:
-    """A path from outside the tree may have fallen short of a feasibility cut. Each is lowered to
-    what a lone instance's `Answers.state` reached."""
-    lacking = instance.heights + state[:-1] @ instance.slopes
-    is_missed = (instance.on_future == 0) & (lacking > 1e-6)
-    return instance._replace(heights=instance.heights - np.where(is_missed, lacking, 0.0))
+    """A lone instance, with the heights that its `Answers.state` reached."""
+    return instance._replace(heights=_reached(instance, instance.heights, state)[0])
+
+
+def _reached(sequences: Sequences, heights: Floats, state: Floats) -> tuple[Floats, Floats]:
+    """Each cut's height and slack. A path from outside the tree may have fallen short of a
+    feasibility cut, whose height is lowered to it."""
+    slack = sequences.on_future * state[-1] - heights - state[:-1] @ sequences.slopes
+    return heights + np.where((sequences.on_future == 0) & (slack < -1e-6), slack, 0.0), slack
 
 
 def solved_instances(sequences: Sequences, state: Floats) -> list[Floats]:
@@ -47,9 +51,7 @@ def solved_instances(sequences: Sequences, state: Floats) -> list[Floats]:
     for inputs, heights, floor, own in zip(
         sequences.inputs[:, 0], sequences.heights[:, 0], sequences.floors[:, 0], state
     ):
-        slack = sequences.on_future * own[-1] - heights - own[:-1] @ sequences.slopes
-        # A path from outside the tree may have fallen short of a feasibility cut.
-        heights = heights + np.where((sequences.on_future == 0) & (slack < -1e-6), slack, 0.0)
+        heights, slack = _reached(sequences, heights, own)
         tight = np.flatnonzero(slack < 1e-6 + 1e-9 * abs(own[-1]))
         tight = tight[np.argsort(slack[tight], kind="stable")]
         tight = _at_most(2 * len(own), tight, sequences.slopes)

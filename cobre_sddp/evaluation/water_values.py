@@ -48,7 +48,7 @@ class _Curves:
     def __init__(self, stage: StageProblem, states: Floats, initial_carried: Floats) -> None:
         system, hydros, self._stage = stage.system, stage.system.hydros, stage
         mwh_per_hm3 = np.nan_to_num(system.production.stored_mwh_per_hm3[stage.t])
-        useful_hm3 = hydros.full_storage_hm3 - hydros.dead_storage_hm3
+        useful_hm3 = hydros.useful_volume_hm3
         plants = stage.model.decided[stage.model.decided < len(hydros)]
         self._places = np.flatnonzero((mwh_per_hm3 * useful_hm3)[plants] > 0)
         plants = plants[self._places]

@@ -14,6 +14,7 @@ from cobre_sddp.evaluation.tree import roll_back
 from cobre_sddp.graph.policy_graph import PolicyGraph
 from cobre_sddp.graph.stage import Detail
 from cobre_sddp.graph.states import Purpose
+from cobre_sddp.model.builder import Solution
 from cobre_sddp.pricing.verdict import Reading
 from cobre_stochastic import Sampler
 from cobre_stochastic.sampler import SIMULATION
@@ -47,10 +48,11 @@ def first_prices(graph: PolicyGraph) -> Floats:
     outcomes = graph.instances(nodes, lambda own: own.under(*before).each_alone())
     names = [f"opening {k}" for k in range(len(branch))]
     answers, _ = graph.operate(nodes, outcomes, names, detail=Detail.PRICES)
-    blocks, loads = len(stage.stage.block_ids), answers.gradient[:, 0, stage.model.loads]
-    by_block = (loads * graph.cost_unit).reshape(len(nodes), blocks, -1) / stage.stage.hours[
-        :, None
-    ]
+    by_block = np.empty((len(nodes), len(stage.stage.block_ids), len(graph.system.buses)))
+    for problem, own in graph.by_problem(nodes).items():
+        columns, slopes = answers.columns[own, 0, : problem.columns], answers.gradient[own, 0]
+        solution = Solution(columns.T, slopes.T * graph.cost_unit)
+        by_block[own] = problem.model.readers["buses"](solution)["spot_price"]
     by_block = np.average(by_block, axis=0, weights=first.mass)
     return np.asarray(np.average(by_block, axis=0, weights=stage.stage.hours) + 0.0)
 

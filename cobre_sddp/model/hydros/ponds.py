@@ -17,7 +17,7 @@ def add_pond_limits(lp: StageBuilder, change_hm3: Linear) -> None:
     drawn = lp.columns("pond drawdown", hydros, np.zeros(change_hm3.shape), np.inf, is_pond)
     lp.rows("pond drawdown", hydros, drawn + change_hm3, lower=0, where=is_pond)
     cycles = np.nan_to_num(hydros.cycles_per_day) * lp.hours.sum() / 24
-    most_hm3 = cycles * (hydros.full_storage_hm3 - hydros.dead_storage_hm3)
+    most_hm3 = cycles * hydros.useful_volume_hm3
     if lp.t == 0:
         most_hm3 += np.maximum(hydros.initial_storage_hm3 - hydros.full_storage_hm3, 0.0)
     lp.rows("daily cycles", hydros, drawn.sum(), upper=most_hm3, where=is_pond)

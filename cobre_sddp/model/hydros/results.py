@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_core.frozen import HM3_PER_M3S_HOUR, Bools, Floats
+from cobre_core.frozen import Bools, Floats
 from cobre_core.production import Heads
 from cobre_core.system import System
 from cobre_sddp.model.builder import BINDING_TOLERANCE, Solution, operative_state
@@ -55,11 +55,10 @@ def read_hydros(
     at_cap = storage >= hydros.max_storage_hm3[t] - BINDING_TOLERANCE
     at_full_power = power >= hydros.max_generation_mw[t, : len(hours)] - BINDING_TOLERANCE
     accumulated = production.accumulated_mw_per_m3s[t]
+    mwh_per_hm3 = production.stored_mwh_per_hm3[t]
 
     def energy_mwh(storage_hm3: Floats) -> Floats:
-        return np.maximum(storage_hm3 - hydros.dead_storage_hm3, 0.0) * (
-            production.stored_mw_per_m3s[t] / HM3_PER_M3S_HOUR
-        )
+        return np.maximum(storage_hm3 - hydros.dead_storage_hm3, 0.0) * mwh_per_hm3
 
     first_mwh, last_mwh = energy_mwh(table["storage_initial_hm3"]), energy_mwh(storage)
     own_factor = hydros.tailrace_flow.own_factor if hydros.tailrace_flow else 1.0
